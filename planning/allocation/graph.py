@@ -1,0 +1,117 @@
+"""Shortest paths over weights that change too often to rebuild a SciPy matrix for each search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planning.allocation.problem import AllocationProblem, Demands
+from planning.arrays import Bools, Floats, Ints
+from planning.compiled import kernel
+
+
+class Graph(NamedTuple):
+    """Satellite `m` sends on the links `outgoing[first[m]:first[m + 1]]`."""
+
+    first: Ints
+    outgoing: Ints
+    source: Ints
+    target: Ints
+
+
+class Cheapest(NamedTuple):
+    """Flow `f` takes `links[first[f]:first[f + 1]]`, at `cost[f]`: infinite if it has no path."""
+
+    first: Ints
+    links: Ints
+    cost: Floats
+
+
+class Search(NamedTuple):
+    """Each satellite's label, and a ring of those whose neighbours must be looked at again."""
+
+    cost: Floats
+    last_link: Ints
+    waiting: Bools
+    ring: Ints  # longer than the number of satellites, and a power of two
+
+
+def build_graph(problem: AllocationProblem) -> Graph:
+    links = problem.links
+    outgoing = np.argsort(links.source, kind="stable")
+    first = np.searchsorted(links.source[outgoing], np.arange(problem.satellites + 1))
+    return Graph(first, outgoing, links.source, links.target)
+
+
+def new_search(graph: Graph) -> Search:
+    satellites = len(graph.first) - 1
+    return Search(
+        np.empty(satellites),
+        np.zeros(satellites, np.int64),
+        np.zeros(satellites, np.bool_),
+        np.empty(1 << satellites.bit_length(), np.int64),
+    )
+
+
+@kernel(_nrt=False)
+def explore(graph: Graph, weight: Floats, search: Search, start: int) -> None:
+    """Label every satellite with its least cost from `start`, by Bellman-Ford-Moore.
+
+    On a mesh of like links few labels need correcting, and a queue beats Dijkstra's heap.
+    """
+    for satellite in range(len(search.cost)):
+        search.cost[satellite] = np.inf
+    search.cost[start], search.ring[0] = 0.0, start
+    head, tail, mask = 0, 1, len(search.ring) - 1
+    while head < tail:
+        node = np.uint64(search.ring[head & mask])
+        head += 1
+        search.waiting[node] = False
+        cost = search.cost[node]
+        for link in graph.outgoing[graph.first[node] : graph.first[np.int64(node) + 1]]:
+            peer, through = np.uint64(graph.target[link]), cost + weight[link]
+            # No branch here: whether a label improves is a coin toss for the processor.
+            better = through < search.cost[peer]
+            search.cost[peer] = min(through, search.cost[peer])
+            search.last_link[peer] += better * (link - search.last_link[peer])
+            search.ring[tail & mask] = peer
+            tail += better > search.waiting[peer]
+            search.waiting[peer] |= better
+
+
+@kernel()
+def trace_back(graph: Graph, search: Search, start: int, goal: int) -> Ints:
+    """The links from `start` to `goal` after `explore`: none if it was not reached."""
+    hops, node = 0, goal
+    while node != start and search.cost[goal] < np.inf:
+        node = graph.source[search.last_link[node]]
+        hops += 1
+    links = np.empty(hops, np.int64)
+    node = goal
+    for hop in range(hops - 1, -1, -1):
+        links[hop] = search.last_link[node]
+        node = graph.source[links[hop]]
+    return links
+
+
+def cheapest_path(graph: Graph, weight: Floats, start: int, goal: int) -> Ints:
+    search = new_search(graph)
+    explore(graph, weight, search, start)
+    return trace_back(graph, search, start, goal)
+
+
+def cheapest_paths(graph: Graph, weight: Floats, demands: Demands) -> Cheapest:
+    """Every flow's cheapest path, with one search for each distinct source."""
+    search = new_search(graph)
+    flows = len(demands.source)
+    paths = [np.zeros(0, np.int64)] * flows
+    cost = np.empty(flows)
+    explored = -1
+    for flow in np.argsort(demands.source, kind="stable").tolist():
+        start, goal = demands.source[flow], demands.destination[flow]
+        if start != explored:
+            explore(graph, weight, search, start)
+            explored = start
+        paths[flow] = trace_back(graph, search, start, goal)
+        cost[flow] = search.cost[goal]
+    first = np.cumsum([0, *map(len, paths)])
+    return Cheapest(first, np.concatenate([np.zeros(0, np.int64), *paths]), cost)

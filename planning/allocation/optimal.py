@@ -1,0 +1,143 @@
+"""Sub-problem (12) solved centrally, with its gap proved by a dual bound.
+
+"The least violation, then the least energy" becomes one objective by putting a high price on
+unserved traffic. Paths are generated as link prices call for them.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from planning.allocation.columns import all_unserved, renew
+from planning.allocation.graph import build_graph, cheapest_paths
+from planning.allocation.problem import Allocation, AllocationProblem
+from planning.allocation.projection import Market, equalise
+from planning.allocation.routing import NEGLIGIBLE, Path, Routing
+from planning.arrays import Floats
+
+
+class Effort(NamedTuple):
+    # What a violation of 1 costs, in multiples of the power needed on an empty network.
+    violation_weight: float
+    # Whether the gap is relative to power alone, which also limits the excess violation.
+    strict: bool
+    rounds: int
+    passes: int  # over the flows, in each round
+
+
+STRICT = Effort(200.0, True, 600, 8)
+QUICK = Effort(20.0, False, 60, 4)  # Enough to score a topology.
+
+
+class Solution(NamedTuple):
+    """Paths that respect every capacity, and prices that bound how good any could be."""
+
+    routing: Routing
+    link_price: Floats
+    gap: float
+
+
+class _Solver:
+    def __init__(self, problem: AllocationProblem, effort: Effort) -> None:
+        self.problem, self.effort = problem, effort
+        self.links, self.demands = problem.links, problem.demands
+        self.graph = build_graph(problem)
+        self.cheapest = cheapest_paths(self.graph, self.links.base_price, self.demands)
+        self.columns = all_unserved(self.demands)
+        count = len(self.links.source)
+        load_bps, toll, stiffness, price, curvature = np.zeros((5, count))
+        self.market = Market(load_bps, toll, stiffness, price, curvature, np.zeros(count, np.int64))
+        # Flows within one satellite, or with no path at all, leave nothing to decide.
+        self.open = np.diff(self.cheapest.first) > 0
+        empty_w = float(self.cheapest.cost[self.open] @ self.demands.rate_bps[self.open])
+        # (flows,): the price of a bit/s left unserved
+        self.penalty = effort.violation_weight * empty_w / (len(self.open) * self.demands.rate_bps)
+        self.bound_w = -np.inf
+
+    def improve(self, round_: int) -> None:
+        """Add each flow's cheapest path, even out prices over the paths, and raise the bound."""
+        links, market = self.links, self.market
+        self.columns = renew(self.columns, self.cheapest)
+        # Stiff springs let a toll climb to the penalty in geometric steps. They also freeze the
+        # traffic on full links, so they soften, and stiffen again in case a toll fell short.
+        spring = 4 * links.price(links.capacity_bps) + 3 * 0.85 ** (round_ % 60) * market.toll
+        market.stiffness[:] = spring / links.capacity_bps
+        for _ in range(self.effort.passes):
+            equalise(links, market, self.columns, self.penalty)
+            excess_bps = market.load_bps - links.capacity_bps
+            market.toll[:] = np.maximum(market.toll + 0.5 * market.stiffness * excess_bps, 0.0)
+        self.cheapest = cheapest_paths(self.graph, market.price, self.demands)
+        self.bound_w = max(self.bound_w, self._dual_w())
+
+    def _dual_w(self) -> float:
+        """The Lagrangian dual at the present prices: no allocation costs less."""
+        links, price = self.links, self.market.price
+        wanted_bps = links.doubling_bps * np.log2(np.maximum(price / links.base_price, 1.0))
+        load_bps = np.minimum(wanted_bps, links.capacity_bps)
+        flows_w = np.minimum(self.cheapest.cost, self.penalty) * self.demands.rate_bps
+        return float(flows_w[self.open].sum() + (links.power_w(load_bps) - price * load_bps).sum())
+
+    def _gap(self, load_bps: Floats, unserved_bps: Floats, extra_w: float = 0.0) -> float:
+        power_w = float(self.links.power_w(np.minimum(load_bps, self.links.capacity_bps)).sum())
+        cost_w = power_w + float((self.penalty * unserved_bps)[self.open].sum()) + extra_w
+        return max(cost_w - self.bound_w, 0.0) / (power_w if self.effort.strict else cost_w)
+
+    def hoped_gap(self) -> float:
+        """A cheap guess at the gap, with the excess on overfull links charged at their tolls."""
+        market = self.market
+        excess_bps = np.maximum(market.load_bps - self.links.capacity_bps, 0.0)
+        unserved_bps = self.columns.rate_bps[self.columns.first_path[:-1]]
+        return self._gap(market.load_bps, unserved_bps, float(market.toll @ excess_bps))
+
+    def solution(self) -> Solution:
+        """Scale back the paths of overfull links, and route what that frees elsewhere."""
+        columns, capacity_bps = self.columns, self.links.capacity_bps
+        allowed = capacity_bps / np.maximum(self.market.load_bps, capacity_bps)
+        first, flow, hops = columns.first_link, columns.flow_of_path(), np.diff(columns.first_link)
+        real = np.flatnonzero(hops)
+        rate_bps = np.zeros(len(hops))
+        rate_bps[real] = np.minimum.reduceat(allowed[columns.links], first[real])
+        rate_bps *= columns.rate_bps
+        rate_bps[rate_bps <= NEGLIGIBLE * self.demands.rate_bps[flow]] = 0.0
+        routing = Routing(self.problem, self.graph)
+        routing.load_bps += np.bincount(columns.links, np.repeat(rate_bps, hops), len(allowed))
+        for path in np.flatnonzero(rate_bps).tolist():
+            links = columns.links[first[path] : first[path + 1]]
+            routing.paths[flow[path]].append(Path(links, rate_bps[path]))
+        routing.fill()
+        gap = self._gap(routing.load_bps, self.demands.rate_bps - routing.served_bps())
+        return Solution(routing, self.market.price.copy(), gap)
+
+
+def solve(problem: AllocationProblem, gap: float, effort: Effort = STRICT) -> Solution:
+    """Solve to within `gap`, or as near as the effort allows."""
+    solver = _Solver(problem, effort)
+    if not solver.open.any():
+        return Solution(Routing(problem, solver.graph), problem.links.base_price, 0.0)
+    tried: list[Solution] = []
+    next_try = 0
+    for round_ in range(effort.rounds):
+        solver.improve(round_)
+        if round_ >= next_try and solver.hoped_gap() <= gap:
+            tried.append(solver.solution())
+            if tried[-1].gap <= gap:
+                return tried[-1]
+            next_try = round_ + 3
+    return min([*tried, solver.solution()], key=lambda solution: solution.gap)
+
+
+@dataclass(frozen=True)
+class Optimal:
+    """The least violation, then the least energy, to within a proved `gap`."""
+
+    gap: float = 1e-3
+
+    def allocate(self, problem: AllocationProblem) -> Allocation:
+        routing, link_price, gap = solve(problem, self.gap)
+        raw_violation = routing.violation()
+        routing.fold()
+        warning = None
+        if gap > self.gap:
+            warning = f"optimal stopped at a gap of {gap:.3%}, short of {self.gap:.3%}"
+        return Allocation(routing.routes(), link_price, gap, raw_violation, warning)

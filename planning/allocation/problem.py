@@ -1,0 +1,136 @@
+"""What an allocation policy is given, and what it returns."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from planning.arrays import Floats, Ints
+from planning.costs import unserved_share
+from planning.link_budget import LinkBudget
+
+
+class Links(NamedTuple):
+    """Directed links, each array (links,).
+
+    Mean power grows from zero at `base_price`, and its slope doubles with every `doubling_bps`
+    of load: Eq. 3 without the floor C_min.
+    """
+
+    source: Ints
+    target: Ints
+    length_m: Floats
+    capacity_bps: Floats
+    base_price: Floats  # watts per bit/s
+    doubling_bps: float
+
+    def power_w(self, load_bps: Floats) -> Floats:
+        rate = math.log(2) / self.doubling_bps
+        return self.base_price / rate * np.expm1(rate * load_bps)
+
+    def price(self, load_bps: Floats) -> Floats:
+        return self.base_price * np.exp2(load_bps / self.doubling_bps)
+
+
+def price_links(
+    budget: LinkBudget,
+    a: Ints,
+    b: Ints,
+    distance_m: Floats,
+    headroom: float = 0.0,
+    slot_s: Floats | None = None,
+) -> Links:
+    """Both directions of each link `a`-`b`: pair `i` gives links `2i` (a to b) and `2i + 1`.
+
+    `distance_m` is (pairs, slots), the longest distance in each power slot, and `slot_s` the
+    slots' lengths where they differ.
+    """
+    slot_s = np.ones(distance_m.shape[1]) if slot_s is None else slot_s
+    share = slot_s / slot_s.sum()
+    length_m = (distance_m * share).sum(axis=1)
+    capacity_bps = budget.capacity_bps(distance_m.max(axis=1)) / (1 + headroom)
+    if budget.fixed_rate_bps is None:
+        doubling_bps = budget.bandwidth_hz / (1 + headroom)
+        mean_w = (budget.unit_snr_power_w(distance_m) * share).sum(axis=1)
+        base_price = mean_w * math.log(2) / doubling_bps
+    else:
+        # Load costs such a link no power, so length stands in for it: the least delay wins.
+        doubling_bps = budget.fixed_rate_bps * 1e6
+        base_price = budget.max_power_w / budget.fixed_rate_bps * np.maximum(length_m, 1.0) / 1e6
+    return Links(
+        np.column_stack([a, b]).ravel().astype(np.int64),
+        np.column_stack([b, a]).ravel().astype(np.int64),
+        np.repeat(length_m, 2),
+        np.repeat(capacity_bps, 2),
+        np.repeat(base_price, 2),
+        float(doubling_bps),
+    )
+
+
+class Demands(NamedTuple):
+    """Flows between satellites, each array (flows,). Rates are positive."""
+
+    source: Ints
+    destination: Ints
+    rate_bps: Floats
+
+
+@dataclass(frozen=True)
+class Route:
+    """Part of a flow on one path. `flow` indexes the demands, and `path` lists satellites."""
+
+    flow: int
+    path: tuple[int, ...]
+    rate_bps: float
+
+
+@dataclass(frozen=True)
+class Allocation:
+    routes: tuple[Route, ...]
+    link_price: Floats | None = None  # (links,), watts per bit/s
+    relative_gap: float | None = None  # proved, before thin paths are folded
+    raw_violation: float | None = None  # of the solver's own answer, before repair and folding
+    warning: str | None = None
+
+
+@dataclass(frozen=True)
+class AllocationProblem:
+    """Sub-problem (12) for one stage: the least violation first, then the least energy."""
+
+    satellites: int
+    links: Links
+    demands: Demands
+    min_path_bps: float = 0.0
+    max_paths: int | None = None
+
+    @cached_property
+    def link_index(self) -> dict[tuple[int, int], int]:
+        ends = zip(self.links.source.tolist(), self.links.target.tolist(), strict=True)
+        return {pair: link for link, pair in enumerate(ends)}
+
+    def links_of(self, route: Route) -> list[int]:
+        return [self.link_index[hop] for hop in zip(route.path, route.path[1:], strict=False)]
+
+    def load_bps(self, allocation: Allocation) -> Floats:
+        """(links,)"""
+        load_bps = np.zeros(len(self.links.source))
+        for route in allocation.routes:
+            load_bps[self.links_of(route)] += route.rate_bps
+        return load_bps
+
+    def served_bps(self, allocation: Allocation) -> Floats:
+        """(flows,)"""
+        served_bps = np.zeros(len(self.demands.source))
+        for route in allocation.routes:
+            served_bps[route.flow] += route.rate_bps
+        return served_bps
+
+    def violation(self, allocation: Allocation) -> float:
+        return unserved_share(self.served_bps(allocation), self.demands.rate_bps)
+
+
+class AllocationPolicy(Protocol):
+    def allocate(self, problem: AllocationProblem) -> Allocation:
+        """Route the stage's flows."""

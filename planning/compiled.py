@@ -1,0 +1,60 @@
+"""The one way that a function is handed to Numba."""
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def cache_folder() -> Path:
+    """Where compiled kernels and trained weights are kept between runs."""
+    return platformdirs.user_cache_path("satemu")
+
+
+@functools.cache
+def _digest(folder: Path) -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:16]
+
+
+def kernel(**options: Any) -> Callable[[Function], Function]:
+    """Compile on first use, and keep the machine code on disk.
+
+    Numba notices a change to a kernel's own file, but not to the helpers that it inlined from
+    others. So the cache is keyed on the kernel's whole folder, and kernels call no further.
+    """
+
+    def decorate(function: Function) -> Function:
+        config: Any = numba.config
+        chosen = config.CACHE_DIR
+        root = Path(chosen) if chosen else cache_folder() / "kernels"
+        config.CACHE_DIR = str(root / _digest(Path(inspect.getfile(function)).parent))
+        try:
+            compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
+            return cast(Function, compile_(function))
+        finally:
+            config.CACHE_DIR = chosen
+
+    return decorate
+
+
+def helper(function: Function) -> Function:
+    """A piece of a kernel: inlined, allocating nothing, and not callable from Python.
+
+    Without reference counts, passing it a tuple of arrays costs nothing.
+    """
+    compile_ = numba.njit(
+        forceinline=True,
+        error_model="numpy",
+        _nrt=False,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+    )
+    return cast(Function, compile_(function))

@@ -1,0 +1,55 @@
+"""SatFlow-U at run time: every group takes the network's greedy choice."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from planning.arrays import Ints
+from planning.satflow_u.features import Scene, build_scene, nodes_per_agent, switching_feature
+from planning.satflow_u.network import QNetwork
+from planning.topology.environment import Outlook
+from planning.topology.problem import TopologyProblem
+from planning.topology.state import TopologyState
+
+
+@contextlib.contextmanager
+def seeded_torch(seed: int) -> Iterator[None]:
+    """One thread, so that sums keep their order. The caller's settings come back afterwards."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def new_network(problem: TopologyProblem) -> QNetwork:
+    return QNetwork(nodes_per_agent(problem.layout), problem.candidate_offsets.shape[1])
+
+
+def greedy(network: QNetwork, scene: Scene, switching: NDArray[np.float32]) -> Ints:
+    """(agents,)"""
+    inputs = (scene.nodes, scene.adjacency, switching, scene.allowed)
+    with torch.no_grad():
+        return network(*map(torch.from_numpy, inputs)).argmax(dim=1).numpy()
+
+
+class SatFlowU:
+    def __init__(self, weights: Mapping[str, NDArray[Any]]) -> None:
+        self.weights = weights
+
+    def decide(self, problem: TopologyProblem, state: TopologyState) -> Ints:
+        outlook = Outlook(problem, state.period)
+        if not len(problem.layout.agents):
+            return state.east_peer
+        with seeded_torch(0):
+            network = new_network(problem)
+            network.load_arrays(self.weights)
+            choice = greedy(network, build_scene(outlook), switching_feature(outlook, state))
+        return outlook.wishes(choice)

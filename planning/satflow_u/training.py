@@ -1,0 +1,150 @@
+"""Algorithm 2: deep Q-learning, with one network and one replay buffer for all agents."""
+
+import copy
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from planning.arrays import Floats, Ints
+from planning.satflow_u.features import Scene, build_scene, switching_feature
+from planning.satflow_u.network import QNetwork
+from planning.satflow_u.policy import greedy, new_network, seeded_torch
+from planning.satflow_u.rewards import REWARDS
+from planning.topology.environment import TopologyEnvironment
+from planning.topology.problem import TopologyProblem
+
+
+@dataclass(frozen=True)
+class TrainingConfig:
+    """The first five are the paper's. It leaves the next three open."""
+
+    episodes: int = 1000
+    target_period: int = 5
+    discount: float = 0.95
+    batch_size: int = 256
+    learning_rate: float = 0.0025
+    final_epsilon: float = 0.02
+    exploring_share: float = 0.6  # of the episodes, over which epsilon falls from 1
+    replay_episodes: int = 300
+    credit: str = "per-agent"
+    seed: int = 1
+
+    def epsilon(self, episode: int) -> float:
+        return max(1 - episode / (self.exploring_share * self.episodes), self.final_epsilon)
+
+
+class Episode(NamedTuple):
+    """A point of the learning curve: means over the periods, exploration included."""
+
+    episode: int
+    epsilon: float
+    objective: float
+    energy: float
+    switching: float
+    loss: float
+
+
+class Trained(NamedTuple):
+    weights: dict[str, NDArray[Any]]
+    curve: list[Episode]
+
+
+class _Sight(NamedTuple):
+    scene: Scene
+    switching: NDArray[np.float32]
+
+
+class _Step(NamedTuple):
+    """One transition of every agent."""
+
+    sight: _Sight
+    choice: Ints
+    reward: Floats
+    following: _Sight | None  # None after the last period
+
+
+class _Game:
+    """One forecast to play on, and the scenes already built for it."""
+
+    def __init__(self, problem: TopologyProblem) -> None:
+        self.environment = TopologyEnvironment(problem)
+        self.scene = functools.cache(lambda period: build_scene(self.environment.outlook(period)))
+
+    def play(
+        self, network: QNetwork, epsilon: float, credit: str, random: np.random.Generator
+    ) -> tuple[list[_Step], Floats]:
+        """Lines 3 to 14. Returns the transitions, and the mean objective, energy and switching."""
+        environment = self.environment
+        state, steps, costs = environment.problem.start, list[_Step](), []
+        for period in range(len(environment.problem.periods)):
+            outlook = environment.outlook(period)
+            sight = _Sight(self.scene(period), switching_feature(outlook, state))
+            if steps:
+                steps[-1] = steps[-1]._replace(following=sight)
+            allowed = sight.scene.allowed
+            any_allowed = (allowed * (1 + random.random(allowed.shape))).argmax(axis=1)
+            explores = random.random(len(allowed)) < epsilon
+            choice = np.where(explores, any_allowed, greedy(network, *sight))
+            outcome = environment.step(state, outlook.wishes(choice))
+            steps.append(_Step(sight, choice, REWARDS[credit](outlook, outcome, choice), None))
+            costs.append((outcome.cost.objective, outcome.cost.energy, outcome.cost.switching))
+            state = outcome.after
+        return steps, np.mean(costs, axis=0)
+
+
+def _inputs(picks: Sequence[tuple[_Sight, int]]) -> list[torch.Tensor]:
+    rows = [
+        (scene.nodes[agent], scene.adjacency[agent], switching[agent], scene.allowed[agent])
+        for (scene, switching), agent in picks
+    ]
+    return [torch.from_numpy(np.stack(column)) for column in zip(*rows, strict=True)]
+
+
+def _loss(
+    network: QNetwork, target: QNetwork, batch: Sequence[tuple[_Step, int]], discount: float
+) -> torch.Tensor:
+    """Eq. 22, with the square that the paper omits."""
+    choice = torch.tensor([[step.choice[agent]] for step, agent in batch])
+    reward = torch.tensor([step.reward[agent] for step, agent in batch], dtype=torch.float32)
+    goes_on = torch.tensor([step.following is not None for step, _ in batch])
+    with torch.no_grad():
+        ahead = target(*_inputs([(step.following or step.sight, agent) for step, agent in batch]))
+    value = network(*_inputs([(step.sight, agent) for step, agent in batch])).gather(1, choice)
+    return (reward + discount * goes_on * ahead.amax(dim=1) - value[:, 0]).square().mean()
+
+
+def train(
+    problems: Sequence[TopologyProblem],
+    config: TrainingConfig,
+    on_episode: Callable[[Episode], None] = lambda _: None,
+) -> Trained:
+    """Episodes take the problems in turn: one shell, under different traffic."""
+    random = np.random.default_rng(config.seed)
+    games = [_Game(problem) for problem in problems]
+    replay: list[_Step] = []
+    curve = []
+    with seeded_torch(config.seed):
+        network = new_network(problems[0])
+        target = copy.deepcopy(network)
+        optimiser = torch.optim.Adam(network.parameters(), config.learning_rate)
+        for episode in range(config.episodes):
+            epsilon = config.epsilon(episode)
+            steps, costs = games[episode % len(games)].play(network, epsilon, config.credit, random)
+            replay = (replay + steps)[-config.replay_episodes * len(steps) :]
+            picked = random.integers(len(replay), size=config.batch_size)
+            agents = random.integers(len(steps[0].choice), size=config.batch_size)
+            batch = [(replay[step], agent) for step, agent in zip(picked, agents, strict=True)]
+            loss = _loss(network, target, batch, config.discount)
+            optimiser.zero_grad()
+            loss.backward()
+            optimiser.step()
+            if (episode + 1) % config.target_period == 0:
+                target.load_state_dict(network.state_dict())
+            curve.append(Episode(episode + 1, epsilon, *costs.tolist(), loss.item()))
+            on_episode(curve[-1])
+    return Trained(network.arrays(), curve)

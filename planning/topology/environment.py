@@ -1,0 +1,125 @@
+"""The topology problem as a game: choose a period's links, and see what they cost."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from planning.allocation.optimal import QUICK, Solution, solve
+from planning.allocation.problem import AllocationProblem, price_links
+from planning.arrays import Bools, Floats, Ints
+from planning.costs import Cost, relative_energy, relative_switching
+from planning.geometry import distance_m
+from planning.topology.layout import NO_PEER
+from planning.topology.problem import TopologyProblem
+from planning.topology.state import TopologyState
+
+REWARD_GAP = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A period on one settled topology. The turns of its window are left out."""
+
+    after: TopologyState
+    rotation_rad: Floats  # (satellites,)
+    solution: Solution
+    cost: Cost
+
+
+class Outlook:
+    """What one period holds for each satellite's candidate links."""
+
+    def __init__(self, problem: TopologyProblem, period: int) -> None:
+        self.problem, self.index, self.period = problem, period, problem.periods[period]
+        layout, a = problem.layout, problem.layout.facing_east
+        # (satellites, candidates)
+        self.peer = np.column_stack([*map(layout.east_peers, problem.candidate_offsets.T)])
+        self.usable = np.zeros(self.peer.shape, np.bool_)
+        # (satellites, candidates, slots), and (links, slots)
+        self.longest_m = np.ones((*self.peer.shape, self.period.active.shape[1]))
+        self.in_plane_m = self._longest_m(*layout.in_plane_links)
+        for choice, peer in enumerate(self.peer.T):
+            self.usable[a, choice] = problem.usable(period, a, peer[a])
+            self.longest_m[a, choice] = self._longest_m(a, peer[a])
+
+    def _longest_m(self, a: Ints, b: Ints) -> Floats:
+        apart_m = distance_m(self.period.positions_m, a, b)
+        return np.maximum(apart_m[:, :-1], apart_m[:, 1:])
+
+    def holds(self, a: Ints, b: Ints) -> Bools:
+        """Whether each link stays usable. Candidates are looked up, and others worked out."""
+        match = self.peer[a] == b[:, None]
+        holds, other = (match & self.usable[a]).any(axis=1), ~match.any(axis=1)
+        holds[other] = self.problem.usable(self.index, a[other], b[other])
+        return holds
+
+    def _lengths_m(self, a: Ints, b: Ints) -> Floats:
+        match = self.peer[a] == b[:, None]
+        longest_m, other = self.longest_m[a, match.argmax(axis=1)], ~match.any(axis=1)
+        longest_m[other] = self._longest_m(a[other], b[other])
+        return longest_m
+
+    @functools.cached_property
+    def allowed(self) -> Bools:
+        """(groups, candidates): choices that give a group some link, or else offset 0."""
+        allowed = np.zeros(self.problem.candidate_offsets.shape, np.bool_)
+        np.logical_or.at(allowed, self.problem.layout.group, self.usable)
+        return np.where(allowed.any(axis=1)[:, None], allowed, self.problem.candidate_offsets == 0)
+
+    def wishes(self, choice: Ints) -> Ints:
+        """The east peers wanted, from each agent's choice among its candidates."""
+        layout = self.problem.layout
+        by_group = np.zeros(layout.groups, np.int64)
+        by_group[layout.agents] = choice
+        return self.peer[np.arange(layout.satellites), by_group[layout.group]]
+
+    def allocate(self, east_peer: Ints) -> tuple[Solution, float]:
+        """The best allocation on these links, and its mean power in watts."""
+        problem, period = self.problem, self.period
+        behind, ahead = problem.layout.in_plane_links
+        a = np.flatnonzero(east_peer != NO_PEER)
+        longest_m = np.concatenate([self.in_plane_m, self._lengths_m(a, east_peer[a])])
+        links = price_links(
+            problem.budget,
+            np.concatenate([behind, a]),
+            np.concatenate([ahead, east_peer[a]]),
+            longest_m,
+            problem.headroom,
+        )
+        # A flow that sends for part of the period counts at its mean rate.
+        demands = period.demands._replace(
+            rate_bps=period.demands.rate_bps * period.active.mean(axis=1)
+        )
+        solution = solve(
+            AllocationProblem(problem.layout.satellites, links, demands), REWARD_GAP, QUICK
+        )
+        # Power goes with the square of distance, so its mean is that at the root mean square.
+        typical_m = np.repeat(np.sqrt(np.square(longest_m).mean(axis=1)), 2)
+        provided_bps = solution.routing.load_bps * (1 + problem.headroom)
+        return solution, float(problem.budget.power_w(provided_bps, typical_m).sum())
+
+    @functools.cached_property
+    def grid_power_w(self) -> float:
+        start = self.problem.start
+        return self.allocate(start.settle(self.problem.layout.east_peers(0), self.holds))[1]
+
+
+class TopologyEnvironment:
+    """Holds no episode of its own: a step maps a state and wishes to an outcome."""
+
+    def __init__(self, problem: TopologyProblem) -> None:
+        self.problem = problem
+        self.outlook = functools.lru_cache(12)(functools.partial(Outlook, problem))
+
+    def step(self, state: TopologyState, wished_peer: Ints) -> Outcome:
+        outlook = self.outlook(state.period)
+        east_peer = state.settle(wished_peer, outlook.holds)
+        rotation_rad = state.rotation_rad(east_peer, outlook.period.centre_position_m)
+        solution, power_w = outlook.allocate(east_peer)
+        cost = self.problem.weights.cost(
+            relative_energy(power_w, outlook.grid_power_w),
+            relative_switching(rotation_rad.sum(), self.problem.layout.inter_plane_terminals, 1),
+            solution.routing.violation(),
+        )
+        return Outcome(state.after(east_peer), rotation_rad, solution, cost)

@@ -1,0 +1,76 @@
+"""What a topology policy is given, and what it returns."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from planning.allocation.problem import Demands
+from planning.arrays import Bools, Floats, Ints
+from planning.costs import CostWeights
+from planning.geometry import distance_m, stays_usable
+from planning.link_budget import LinkBudget
+from planning.topology.layout import Layout
+from planning.topology.state import TopologyState
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """The forecast for the time from one window to the next."""
+
+    duration_s: float
+    positions_m: Floats  # (satellites, samples, 3), evenly from the period's start to its end
+    held_positions_m: Floats  # the same, over all the time that a link chosen now may be held
+    centre_position_m: Floats  # (satellites, 3), at the centre of the window
+    demands: Demands
+    active: Floats  # (flows, samples - 1): the share of each slot in which a flow sends
+
+
+@dataclass(frozen=True, eq=False)
+class TopologyProblem:
+    layout: Layout
+    periods: Sequence[Period]
+    orbit_positions_m: Floats  # (satellites, samples, 3), evenly over one orbit
+    start: TopologyState
+    budget: LinkBudget = field(default_factory=LinkBudget)
+    weights: CostWeights = field(default_factory=CostWeights)
+    headroom: float = 0.0
+    max_range_m: float = math.inf
+    candidates: int = 5
+
+    def usable(self, period: int, a: Ints, b: Ints) -> Bools:
+        """Whether each link could be held through `period`."""
+        return stays_usable(self.periods[period].held_positions_m, a, b, self.max_range_m)
+
+    @cached_property
+    def candidate_offsets(self) -> Ints:
+        """(groups, candidates): the offsets with the shortest mean distance, shortest first.
+
+        Zero is always among them.
+        """
+        layout = self.layout
+        count = min(self.candidates, int(layout.plane_size.min()))
+        # A few satellites stand for their plane, or the work would be quadratic in its size.
+        a = np.flatnonzero(layout.slot % np.maximum(layout.plane_size // 4, 1)[layout.plane] == 0)
+        plane, widest = layout.plane[a], int(layout.plane_size.max())
+        offsets = np.array(sorted(range(-(widest // 2), widest - widest // 2), key=abs))
+        total_m = np.zeros((len(layout.plane_size), len(offsets)))
+        for column, offset in enumerate(offsets.tolist()):
+            apart_m = distance_m(self.orbit_positions_m, a, layout.east_peers(offset)[a])
+            total_m[:, column] = np.bincount(plane, apart_m.mean(axis=1))
+        # In a smaller plane, the widest offsets come round to the same peers again.
+        total_m[np.arange(len(offsets)) >= layout.plane_size[:, None]] = np.inf
+        best = offsets[np.argsort(total_m.round(), axis=1, kind="stable")[:, :count]]
+        best[~(best == 0).any(axis=1), -1] = 0
+        return np.repeat(best, layout.groups_per_plane, axis=0)
+
+
+class TopologyPolicy(Protocol):
+    def decide(self, problem: TopologyProblem, state: TopologyState) -> Ints:
+        """(satellites,): the east peer wanted for each in `state.period`, or -1 for none.
+
+        Links that would not stay usable are left out afterwards, and conflicts are settled.
+        """

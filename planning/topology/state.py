@@ -1,0 +1,66 @@
+"""Where every inter-plane terminal points, and how a window changes that."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from planning.arrays import Bools, Floats, Ints
+from planning.geometry import turn_rad
+from planning.topology.layout import NO_PEER, Layout, west_peers
+
+# Whether each link from the first satellites to the second can be held.
+Usable = Callable[[Ints, Ints], Bools]
+
+
+@dataclass(frozen=True, eq=False)
+class TopologyState:
+    """The links before the window of `period`. Each array is (satellites,)."""
+
+    period: int
+    east_peer: Ints  # NO_PEER where the terminal is free
+    east_aim: Ints  # the peer, or the last one that the terminal had
+    west_aim: Ints
+
+    @classmethod
+    def on_grid(cls, layout: Layout, usable: Usable) -> "TopologyState":
+        grid = layout.east_peers(0)
+        return cls(0, keep_usable(grid, usable), grid, west_peers(grid))
+
+    def settle(self, wished_peer: Ints, usable: Usable) -> Ints:
+        """The wishes that can be met.
+
+        Where two want one terminal, a link already there stays, else the lower number wins.
+        """
+        peer = keep_usable(wished_peer, usable)
+        asking = np.flatnonzero(peer != NO_PEER)
+        by_right = asking[np.argsort(peer[asking] != self.east_peer[asking], kind="stable")]
+        winners = by_right[np.unique(peer[by_right], return_index=True)[1]]
+        settled = np.full(len(peer), NO_PEER)
+        settled[winners] = peer[winners]
+        return settled
+
+    def rotation_rad(self, east_peer: Ints, position_m: Floats) -> Floats:
+        """(satellites,): Eq. 4 for both terminals of each satellite's new east link."""
+        rotation_rad = np.zeros(len(east_peer))
+        a = np.flatnonzero((east_peer != NO_PEER) & (east_peer != self.east_peer))
+        b = east_peer[a]
+        rotation_rad[a] = turn_rad(position_m, a, self.east_aim[a], b)
+        rotation_rad[a] += turn_rad(position_m, b, self.west_aim[b], a)
+        return rotation_rad
+
+    def after(self, east_peer: Ints) -> "TopologyState":
+        west_peer = west_peers(east_peer)
+        return TopologyState(
+            self.period + 1,
+            east_peer,
+            np.where(east_peer == NO_PEER, self.east_aim, east_peer),
+            np.where(west_peer == NO_PEER, self.west_aim, west_peer),
+        )
+
+
+def keep_usable(east_peer: Ints, usable: Usable) -> Ints:
+    linked = np.flatnonzero(east_peer != NO_PEER)
+    kept = np.array(east_peer, dtype=np.int64)
+    kept[linked[~usable(linked, kept[linked])]] = NO_PEER
+    return kept

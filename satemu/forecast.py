@@ -1,0 +1,164 @@
+"""All that is known before a run starts: the satellites, the traffic and the windows."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from planning.arrays import Bools, Floats, Ints
+from planning.costs import CostWeights
+from planning.link_budget import LinkBudget
+from planning.topology.problem import Period, TopologyProblem
+from planning.topology.state import TopologyState
+from planning.topology.timetable import draw_turns
+from satemu.scenario.schema import Scenario
+from satemu.seeds import Stream, stream
+from satemu.space.access import PinnedAccess
+from satemu.space.constellation import build_constellation
+from satemu.space.ephemeris import Ephemeris
+from satemu.space.stations import Ground, load_stations
+from satemu.timing import to_ns, to_s
+from satemu.traffic.flows import build_flows
+
+# Topology policies see the satellites at this spacing, whatever `step_s` is.
+PLANNING_STEP_S = 30.0
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Window `k` sets the topology of period `k`."""
+
+    period_ns: int
+    turn_ns: int
+    turns: int
+    end_ns: int
+
+    @property
+    def count(self) -> int:
+        return -(-self.end_ns // self.period_ns)
+
+    def start_ns(self, window: int, turn: int = 0) -> int:
+        return max(window * self.period_ns - self.turns * self.turn_ns // 2, 0) + turn * self.turn_ns
+
+    def centre_s(self, window: int) -> float:
+        return to_s(self.start_ns(window) + self.turns * self.turn_ns // 2)
+
+    def held_ns(self, window: int) -> tuple[int, int]:
+        """A link may be held until the last turn of the next window. +Grid's is window -1."""
+        last_ns = self.start_ns(window + 1, self.turns - 1)
+        until_ns = min(last_ns, self.end_ns) if window + 1 < self.count else self.end_ns
+        return self.start_ns(window), until_ns
+
+
+def link_budget(scenario: Scenario) -> LinkBudget:
+    figures = scenario.links.model_dump(exclude={"queue_packets", "max_range_km", "rate_bps"})
+    return LinkBudget(**figures, fixed_rate_bps=scenario.links.rate_bps)
+
+
+class Forecast:
+    """Building one is quick, and finds all the bad input that loading could not."""
+
+    def __init__(self, scenario: Scenario, traffic_seed: int | None = None) -> None:
+        topology = scenario.topology
+        self.scenario = scenario
+        self.end_ns = to_ns(scenario.duration_s)
+        self.budget = link_budget(scenario)
+        self.weights = CostWeights(topology.energy_weight, topology.switching_weight)
+        self.windows = Windows(
+            to_ns(topology.interval_s),
+            to_ns(topology.rotation_s),
+            topology.groups_per_plane,
+            self.end_ns,
+        )
+        self.constellation = build_constellation(scenario)
+        self.orbits, self.layout = self.constellation.orbits, self.constellation.layout
+        self.ephemeris = Ephemeris(
+            self.orbits,
+            to_ns(scenario.step_s),
+            self.constellation.max_range_m,
+            self.windows.held_ns(0)[1],
+        )
+        self.ground = Ground(load_stations(scenario), scenario.epoch)
+        self.access = PinnedAccess(self.orbits, self.ground, self.windows.period_ns)
+        seed = scenario.seed if traffic_seed is None else traffic_seed
+        self.flows = build_flows(scenario, self.access, seed)
+        self.start = TopologyState.on_grid(self.layout, functools.partial(self.usable, -1))
+        if len(self.layout.facing_east) and not len(self.layout.in_plane_links[0]):
+            self._check_some_link()
+
+    def _check_some_link(self) -> None:
+        if (self.start.east_peer < 0).all():
+            raise self.scenario.error(
+                "shells",
+                "links are out of range: no two neighbours can see each other. Raise planes, "
+                "satellites_per_plane or altitude_km.",
+            )
+
+    def node_name(self, node: int) -> str:
+        station = node - self.layout.satellites
+        return f"sat:{node}" if station < 0 else self.ground.stations[station].name
+
+    def usable(self, window: int, a: Ints, b: Ints) -> Bools:
+        """Whether each link stays usable, at every step, for as long as `window` may hold it."""
+        return self.ephemeris.usable(a, b, *self.windows.held_ns(window))
+
+    def centre_position_m(self, window: int) -> Floats:
+        return self.orbits.positions_m(np.array([self.windows.centre_s(window)]))[:, 0]
+
+    def group_turns(self, window: int) -> Ints:
+        return draw_turns(self.layout, stream(self.scenario.seed, Stream.TURNS, window))
+
+    @functools.cached_property
+    def topology_problem(self) -> TopologyProblem:
+        return TopologyProblem(
+            self.layout,
+            _Periods(self),
+            self.constellation.orbit_positions_m,
+            self.start,
+            self.budget,
+            self.weights,
+            self.scenario.power.headroom,
+            self.constellation.max_range_m,
+            self.scenario.topology.candidates,
+        )
+
+
+def _sample_times_s(start_ns: int, end_ns: int) -> Floats:
+    slots = math.ceil(to_s(end_ns - start_ns) / PLANNING_STEP_S)
+    return np.linspace(to_s(start_ns), to_s(end_ns), max(slots, 1) + 1)
+
+
+class _Periods(Sequence[Period]):
+    """Made when asked for: most policies look at one period, or at none."""
+
+    def __init__(self, forecast: Forecast) -> None:
+        self.forecast = forecast
+        self._period = functools.lru_cache(12)(self._make)
+
+    def __len__(self) -> int:
+        return self.forecast.windows.count
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = range(len(self))[index]
+        return self._period(chosen) if isinstance(chosen, int) else [*map(self._period, chosen)]
+
+    def _make(self, period: int) -> Period:
+        forecast, flows = self.forecast, self.forecast.flows
+        start_ns = period * forecast.windows.period_ns
+        end_ns = min(start_ns + forecast.windows.period_ns, forecast.end_ns)
+        times_s = _sample_times_s(start_ns, end_ns)
+        sending = flows.sending(start_ns, end_ns)
+        sent_s = np.clip(
+            times_s, to_s(flows.start_ns[sending, None]), to_s(flows.end_ns[sending, None])
+        )
+        return Period(
+            to_s(end_ns - start_ns),
+            forecast.orbits.positions_m(times_s),
+            forecast.orbits.positions_m(_sample_times_s(*forecast.windows.held_ns(period))),
+            forecast.centre_position_m(period),
+            flows.demands(sending, forecast.access, start_ns),
+            np.diff(sent_s) / np.diff(times_s),
+        )

@@ -1,0 +1,222 @@
+"""The plain engine: a SimPy event for everything that happens to a packet.
+
+It is slow, and exists to be read and to check the compiled engine, with which it shares no logic.
+"""
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import simpy
+
+from planning.arrays import Bools, Ints
+from satemu.packets.delays import BINS, delay_bin
+from satemu.packets.engine import (
+    FLOW_COUNTS,
+    LINK_COUNTS,
+    TRACE,
+    WORK_PER_BYTE,
+    Fate,
+    Records,
+    Share,
+    Source,
+)
+from satemu.timing import event_after
+
+# SimPy stops a run at priority 0, which is when the caller acts, and sources send at 1.
+TRANSMISSION_ENDS, ARRIVALS = -1, 2
+
+
+@dataclass(eq=False)
+class Packet:
+    flow: int
+    sequence: int
+    sent_ns: int
+    size_bytes: int
+    ahead: deque[int]  # the links still to cross
+
+
+@dataclass
+class Link:
+    rate_bps: int = 0
+    delay_ns: int = 0
+    up: bool = False
+    queue: deque[Packet] = field(default_factory=deque)  # the first is being sent
+    work_left: int = 0  # of that packet, at `since_ns`
+    since_ns: int = 0
+    attempt: int = 0  # numbers the timer in force, since SimPy cannot cancel one
+    crossing: deque[Packet] = field(default_factory=deque)
+    last_arrival_ns: int = -1
+
+
+def send_times_ns(source: Source) -> Iterator[int]:
+    if source.poisson_seed is None:
+        yield from (source.start_ns + int(count * source.gap_ns) for count in itertools.count())
+        return
+    gaps, state, mask = 0.0, source.poisson_seed, 2**64 - 1
+    while True:  # SplitMix64, whose top 53 bits make a uniform number in (0, 1]
+        state = (state + 0x9E3779B97F4A7C15) & mask
+        bits = (state ^ state >> 30) * 0xBF58476D1CE4E5B9 & mask
+        bits = (bits ^ bits >> 27) * 0x94D049BB133111EB & mask
+        gaps -= math.log((((bits ^ bits >> 31) >> 11) + 1) / 2**53)
+        yield source.start_ns + int(gaps * source.gap_ns)
+
+
+def round_robin(shares: Sequence[Share]) -> Iterator[Share]:
+    """Every share earns its weight each turn, and the richest pays for being chosen."""
+    credit = [0] * len(shares)
+    while True:
+        credit = [had + share.weight for had, share in zip(credit, shares, strict=True)]
+        richest = credit.index(max(credit))
+        credit[richest] -= sum(share.weight for share in shares)
+        yield shares[richest]
+
+
+class PlainEngine:
+    hops_per_s = 2e5
+
+    def __init__(self, sources: Sequence[Source], queue_packets: int) -> None:
+        self.env = simpy.Environment()
+        self.sources, self.queue_packets = sources, queue_packets
+        self.links: list[Link] = []
+        self.schedules = [round_robin([Share(1, fate=Fate.NO_ROUTE)]) for _ in sources]
+        self.flows = np.zeros(len(sources), FLOW_COUNTS)
+        self.per_link = np.zeros(0, LINK_COUNTS)
+        self.histogram = np.zeros((len(sources), BINS), np.int64)
+        self.newest = [-1] * len(sources)
+        self.transmissions = 0
+        self.endings: list[tuple[int, ...]] = []
+        for flow, source in enumerate(sources):
+            self.env.process(self._send(flow, source))
+
+    @property
+    def now_ns(self) -> int:
+        return int(self.env.now)
+
+    def _later(self, delay_ns: int, priority: int, action: Callable[[], None]) -> None:
+        event_after(self.env, delay_ns, priority).callbacks.append(lambda _: action())
+
+    def _send(self, flow: int, source: Source) -> Generator[simpy.Event, None, None]:
+        for sequence, time_ns in enumerate(send_times_ns(source)):
+            if time_ns >= source.end_ns:
+                return
+            yield self.env.timeout(time_ns - self.now_ns)
+            share = next(self.schedules[flow])
+            packet = Packet(flow, sequence, time_ns, source.packet_bytes, deque(share.links))
+            self.flows[flow]["sent"] += 1
+            if share.fate is Fate.DELIVERED:
+                self._travel(packet, 0, None)
+            else:
+                self._end(packet, share.fate)
+
+    def _travel(self, packet: Packet, delay_ns: int, over: Link | None) -> None:
+        def arrive() -> None:
+            if over is not None:
+                if not over.crossing or over.crossing[0] is not packet:
+                    return  # It was lost when the link went down.
+                over.crossing.popleft()
+            if packet.ahead:
+                self._enqueue(packet, packet.ahead.popleft())
+            else:
+                self._deliver(packet)
+
+        self._later(delay_ns, ARRIVALS + (packet.flow << 64) + packet.sequence, arrive)
+
+    def _enqueue(self, packet: Packet, index: int) -> None:
+        link = self.links[index]
+        if not link.up:
+            self._drop(packet, index, Fate.LINK_DOWN)
+        elif len(link.queue) > self.queue_packets:
+            self._drop(packet, index, Fate.QUEUE_FULL)
+        else:
+            link.queue.append(packet)
+            if len(link.queue) == 1:
+                self._transmit(index, packet.size_bytes * WORK_PER_BYTE)
+
+    def _transmit(self, index: int, work: int) -> None:
+        link = self.links[index]
+        link.work_left, link.since_ns = work, self.now_ns
+        link.attempt = attempt = link.attempt + 1
+
+        def finish() -> None:
+            if attempt != link.attempt:
+                return
+            packet = link.queue.popleft()
+            self.transmissions += 1
+            self.per_link[index]["carried_bytes"] += packet.size_bytes
+            # A shrinking delay must not let a packet overtake the one before it.
+            link.last_arrival_ns = max(self.now_ns + link.delay_ns, link.last_arrival_ns + 1)
+            link.crossing.append(packet)
+            self._travel(packet, link.last_arrival_ns - self.now_ns, link)
+            if link.queue:
+                self._transmit(index, link.queue[0].size_bytes * WORK_PER_BYTE)
+
+        if link.rate_bps:
+            self._later(-(-work // link.rate_bps), TRANSMISSION_ENDS, finish)
+
+    def _deliver(self, packet: Packet) -> None:
+        counts, delay_ns = self.flows[packet.flow], self.now_ns - packet.sent_ns
+        first = not counts["ended"][Fate.DELIVERED]
+        counts["delivered_bytes"] += packet.size_bytes
+        counts["delay_sum_ns"] += delay_ns
+        counts["delay_min_ns"] = delay_ns if first else min(counts["delay_min_ns"], delay_ns)
+        counts["delay_max_ns"] = max(counts["delay_max_ns"], delay_ns)
+        counts["reordered"] += packet.sequence < self.newest[packet.flow]
+        self.newest[packet.flow] = max(self.newest[packet.flow], packet.sequence)
+        self.histogram[packet.flow, delay_bin(delay_ns)] += 1
+        self._end(packet, Fate.DELIVERED)
+
+    def _drop(self, packet: Packet, index: int, cause: Fate) -> None:
+        self.per_link[index][cause.name.lower()] += 1
+        self._end(packet, cause)
+
+    def _end(self, packet: Packet, fate: Fate) -> None:
+        self.flows[packet.flow]["ended"][fate] += 1
+        if self.sources[packet.flow].traced:
+            self.endings.append((packet.flow, packet.sequence, packet.sent_ns, self.now_ns, fate))
+
+    def set_links(self, rate_bps: Ints, delay_ns: Ints, up: Bools) -> None:
+        added = len(up) - len(self.links)
+        self.links += [Link() for _ in range(added)]
+        self.per_link = np.append(self.per_link, np.zeros(added, LINK_COUNTS))
+        settings = zip(self.links, rate_bps.tolist(), delay_ns.tolist(), up.tolist(), strict=True)
+        for index, (link, rate, delay, is_up) in enumerate(settings):
+            work_left = link.work_left - link.rate_bps * (self.now_ns - link.since_ns)
+            link.rate_bps, link.delay_ns, link.up = rate, delay, is_up
+            if not is_up:
+                for packet in (*link.queue, *link.crossing):
+                    self._drop(packet, index, Fate.LINK_DOWN)
+                link.queue.clear()
+                link.crossing.clear()
+                link.attempt += 1
+            elif link.queue:
+                self._transmit(index, work_left)
+
+    def set_shares(self, flow: int, shares: Sequence[Share]) -> None:
+        self.schedules[flow] = round_robin(shares)
+
+    def advance(self, until_ns: int) -> None:
+        if until_ns > self.now_ns:
+            self.env.run(until_ns)
+
+    def flow_counts(self) -> Records:
+        return self.flows.copy()
+
+    def link_counts(self) -> Records:
+        return self.per_link.copy()
+
+    def delay_histogram(self) -> Ints:
+        return self.histogram
+
+    def in_flight(self) -> Ints:
+        flows = [packet.flow for link in self.links for packet in (*link.queue, *link.crossing)]
+        return np.bincount(np.array(flows, np.int64), minlength=len(self.sources))
+
+    def hops(self) -> int:
+        return self.transmissions
+
+    def trace(self) -> Records:
+        return np.array(sorted(self.endings), TRACE)

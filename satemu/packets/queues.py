@@ -1,0 +1,132 @@
+"""Drop-tail queues that need no event for the end of a transmission.
+
+Links do not change during a call of `advance`, so a packet's departure is known when it arrives,
+and it goes straight to its next stop's bucket. Only one that would still be unsent when the call
+ends is held on its link, to be timed again at the rate that then applies.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from planning.compiled import helper, kernel
+from satemu.packets.calendar import file_packet
+from satemu.packets.ends import end_packet
+from satemu.packets.engine import WORK_PER_BYTE, Fate
+from satemu.packets.state import LINKS, NEVER_NS, State
+
+QUEUE_FULL, LINK_DOWN = int(Fate.QUEUE_FULL), int(Fate.LINK_DOWN)
+
+
+@helper
+def _sending_ns(work: int, rate_bps: int) -> int:
+    return (work + rate_bps - 1) // rate_bps if rate_bps else NEVER_NS
+
+
+@helper
+def _ring(state: State, admitted: int) -> np.uint64:
+    return np.uint64(admitted & (len(state.departures_ns) - 1))
+
+
+@helper
+def _launch(state: State, link: Any, index: int, finish_ns: int, bucket_bits: int) -> None:
+    packet = state.packets[np.uint32(index)]
+    # A shrinking delay must not let a packet overtake the one before it.
+    arrival_ns = max(finish_ns + link["delay_ns"], link["last_arrival_ns"] + 1)
+    link["last_arrival_ns"] = packet["time_ns"] = arrival_ns
+    link["carried_bytes"] += packet["size_bytes"]
+    state.clock[0]["hops"] += 1
+    packet["hop"] += 1
+    packet["stop"] = state.stops[packet["hop"]]
+    file_packet(state, index, bucket_bits)
+
+
+@helper
+def _hold(state: State, port: Any, index: int, start_ns: int) -> None:
+    if port["held"]:
+        state.packets[port["last_held"]]["next"] = index
+    else:
+        done = port["rate_bps"] * (state.clock[0]["until_ns"] - start_ns)
+        port["work_left"] = np.int64(state.packets[index]["size_bytes"]) * WORK_PER_BYTE - done
+        port["first_held"] = index
+    port["last_held"] = index
+    port["held"] += 1
+
+
+@helper
+def _lose(state: State, port: Any, index: int, time_ns: int) -> None:
+    port["link_down"] += 1
+    end_packet(state, index, LINK_DOWN, time_ns)
+
+
+@helper
+def enqueue(state: State, index: int, until_ns: int, bucket_bits: int, limit: int) -> None:
+    """A packet arrives at a link on which `limit` packets may wait."""
+    packet = state.packets[index]
+    number, now_ns = packet["stop"] >> 1, packet["time_ns"]
+    link, port = state.links[number], state.ports[number]
+    if link["service_bytes"] != packet["size_bytes"]:  # Divide once a rate, not once a packet.
+        if not port["up"]:
+            _lose(state, port, index, now_ns)
+            return
+        link["service_bytes"] = packet["size_bytes"]
+        link["service_ns"] = _sending_ns(link["service_bytes"] * WORK_PER_BYTE, port["rate_bps"])
+    # Counting from the last idle moment keeps to the first rows of the ring, which are in cache.
+    admitted = link["admitted"] * (link["busy_until_ns"] > now_ns)
+    if admitted > limit and state.departures_ns[_ring(state, admitted - limit - 1), number] > now_ns:
+        port["queue_full"] += 1
+        end_packet(state, index, QUEUE_FULL, now_ns)
+        return
+    start_ns = max(now_ns, link["busy_until_ns"])
+    finish_ns = min(start_ns + link["service_ns"], NEVER_NS)
+    link["busy_until_ns"] = state.departures_ns[_ring(state, admitted), number] = finish_ns
+    link["admitted"] = admitted + 1
+    if finish_ns <= until_ns:
+        _launch(state, link, index, finish_ns, bucket_bits)
+    else:
+        _hold(state, port, index, start_ns)
+
+
+@kernel(_nrt=False)
+def resume_held(state: State) -> None:
+    """Time the held packets at their links' present rates, and launch those that now finish."""
+    clock = state.clock[0]
+    for number in range(len(state.ports)):
+        link, port = state.links[number], state.ports[number]
+        held, index, work = port["held"], port["first_held"], port["work_left"]
+        start_ns = clock["now_ns"]
+        for place in range(held):
+            following = np.int64(state.packets[index]["next"])
+            if place:
+                work = np.int64(state.packets[index]["size_bytes"]) * WORK_PER_BYTE
+            finish_ns = min(start_ns + _sending_ns(work, port["rate_bps"]), NEVER_NS)
+            state.departures_ns[_ring(state, link["admitted"] - held + place), number] = finish_ns
+            link["busy_until_ns"] = finish_ns
+            if finish_ns <= clock["until_ns"]:
+                _launch(state, link, index, finish_ns, clock["bucket_bits"])
+                port["held"] -= 1
+            elif start_ns <= clock["until_ns"]:
+                port["first_held"] = index
+                port["work_left"] = work - port["rate_bps"] * (clock["until_ns"] - start_ns)
+            index, start_ns = following, finish_ns
+
+
+@kernel(_nrt=False)
+def refile(state: State, count: int) -> None:
+    """Put the batch back in the calendar, less all that is queued on or crossing a dead link."""
+    clock = state.clock[0]
+    for place in range(count):
+        index = np.int64(state.batch[place])
+        behind = state.stops[state.packets[index]["hop"] - 1]
+        if behind & 1 == LINKS and not state.ports[behind >> 1]["up"]:
+            _lose(state, state.ports[behind >> 1], index, clock["now_ns"])
+        else:
+            file_packet(state, index, clock["bucket_bits"])
+    for number in range(len(state.ports)):
+        port = state.ports[number]
+        while port["held"] and not port["up"]:
+            index = port["first_held"]
+            port["first_held"] = state.packets[index]["next"]
+            port["held"] -= 1
+            state.links[number]["busy_until_ns"] = 0
+            _lose(state, port, index, clock["now_ns"])

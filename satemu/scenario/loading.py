@@ -1,0 +1,141 @@
+"""From a TOML file and overrides to a checked scenario."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from satemu.errors import ScenarioError, suggestion
+from satemu.scenario.bundled import bundled_scenarios
+from satemu.scenario.messages import explain
+from satemu.scenario.rules import check_rules
+from satemu.scenario.schema import Scenario
+from satemu.scenario.text import read_text
+
+_PATH_KEYS = re.compile(r"topology\.weights")
+# Setting one of a pair replaces the other.
+_ALTERNATIVES = ({"altitude_km", "mean_motion_rev_day"},)
+
+
+def load_scenario(
+    source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Read a scenario file, or a bundled scenario by name.
+
+    `overrides` has dotted keys, as in `{"shells.0.planes": 12}`, and None restores a default.
+    Paths in the file are relative to it, and paths in `overrides` to the working folder.
+    """
+    path = find_scenario(source)
+    table = _anchor(_parse(path), "", path.parent)
+    table.setdefault("name", path.stem)
+    return build_scenario(table, str(path), overrides)
+
+
+def build_scenario(
+    table: dict[str, Any], origin: str, overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Check a table of keys. Messages begin with `origin`."""
+    for key, value in (overrides or {}).items():
+        _override(table, key, _anchor(_plain(value), key, Path.cwd()), origin)
+    try:
+        scenario = Scenario.model_validate(table)
+    except ValidationError as failure:
+        key, problem = explain(Scenario, failure)
+        overridden = " (as overridden)" if key in (overrides or {}) else ""
+        raise ScenarioError(f"{origin}: {key}{overridden}: {problem}") from None
+    scenario._origin = origin
+    check_rules(scenario)
+    return scenario
+
+
+def with_overrides(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
+    return build_scenario(scenario.model_dump(exclude_none=True), scenario._origin, overrides)
+
+
+def find_scenario(source: str | os.PathLike[str]) -> Path:
+    path, bundled = Path(source), bundled_scenarios()
+    name = str(source).removesuffix(".toml")
+    if os.path.exists(path) and not (path.is_dir() and name in bundled):  # noqa: PTH110
+        return path
+    if name in bundled:
+        return bundled[name]
+    raise ScenarioError(
+        f"{source}: no such file or bundled scenario. {suggestion(path.stem, bundled)}"
+    )
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML if it is, else a bare word."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ScenarioError(f"{path}: is not valid TOML: it is nested too deeply.") from None
+    except ValueError as error:
+        line = re.search(r"at line (\d+)", str(error))
+        lines = text.rstrip().split("\n")
+        quoted = lines[min(int(line[1]), len(lines)) - 1 if line else -1].strip()[:80]
+        raise ScenarioError(
+            f"{path}: is not valid TOML: {error}, in `{quoted}`. Write each key once, as "
+            'key = value, with text in "straight quotes" and numbers as in 1.5 or 6e6.'
+        ) from None
+
+
+def _plain(value: Any) -> Any:
+    """Python's other spellings of TOML's values: paths, tuples, NumPy numbers and arrays."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _anchor(value: Any, key: str, folder: Path) -> Any:
+    """The same value, with every path in it made absolute."""
+    prefix = f"{key}." if key else ""
+    if isinstance(value, dict):
+        return {name: _anchor(item, prefix + name, folder) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_anchor(item, f"{prefix}{place}", folder) for place, item in enumerate(value)]
+    if isinstance(value, str) and _PATH_KEYS.fullmatch(key):
+        return os.path.abspath(folder / os.path.expanduser(value))  # noqa: PTH100, PTH111
+    return value
+
+
+def _override(table: dict[str, Any], key: str, value: Any, origin: str) -> None:
+    node: Any = table
+    parts = key.split(".")
+    for depth, part in enumerate(parts):
+        above, last = ".".join(parts[:depth]), depth == len(parts) - 1
+        place: str | int = part
+        if isinstance(node, list):
+            if not (part.isdecimal() and int(part) < len(node)):
+                raise ScenarioError(
+                    f"{origin}: {key}: {above} is a list of {len(node)}. Follow it with an "
+                    f"entry's number, from 0, as in {above}.0.{parts[-1]}."
+                )
+            place = int(part)
+        elif not isinstance(node, dict):
+            raise ScenarioError(f"{origin}: {key}: {above} has no keys. Set {above} itself.")
+        elif not last:
+            node.setdefault(part, [] if parts[depth + 1].isdecimal() else {})
+        else:
+            for name in next((pair for pair in _ALTERNATIVES if part in pair), {part}):
+                node.pop(name, None)
+        if not last:
+            node = node[place]
+        elif value is not None:
+            node[place] = value

@@ -1,0 +1,216 @@
+"""Every key of a scenario: its type, range, default and meaning."""
+
+from datetime import UTC, date, datetime, time
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
+
+from satemu.errors import ScenarioError
+
+MAX_DURATION_S = 366 * 86_400
+
+Seconds = Annotated[float, Field(ge=0, le=MAX_DURATION_S)]
+Interval = Annotated[float, Field(ge=1e-3, le=MAX_DURATION_S)]
+Rate = Annotated[float, Field(ge=1, le=1e15)]
+Count = Annotated[int, Field(ge=1, le=100_000)]
+FlowCount = Annotated[int, Field(ge=0, le=100_000)]
+Offset = Annotated[int, Field(ge=-100_000, le=100_000)]
+PacketBytes = Annotated[int, Field(ge=28, le=65_535)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Arrivals = Literal["constant", "poisson"]
+
+
+def _instant(value: Any) -> Any:
+    """A date, a time with no zone and a quoted time all mean UTC."""
+    if isinstance(value, str):
+        try:
+            value = datetime.fromisoformat(value)
+        except ValueError:
+            return value
+    if isinstance(value, datetime):
+        return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+    return datetime.combine(value, time(), UTC) if isinstance(value, date) else value
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+Name = Annotated[str, BeforeValidator(_as_text), Field(min_length=1, max_length=200)]
+
+
+def key(default: Any, meaning: str, **limits: Any) -> Any:
+    """A key with `...` for its default is required."""
+    return Field(default, description=meaning, **limits)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+class Shell(Section):
+    """A Walker shell of circular orbits."""
+
+    planes: Count = key(..., "Orbital planes.")
+    satellites_per_plane: Count = key(..., "Satellites in each plane.")
+    altitude_km: float | None = key(None, "Height above the equator.", ge=150, le=50_000)
+    mean_motion_rev_day: float | None = key(None, "In place of `altitude_km`.", ge=0.7, le=16.4)
+    inclination_deg: float = key(..., "Inclination.", ge=0, le=180)
+    raan_spread_deg: float = key(
+        360.0, "The arc that the planes' nodes share. Under 360 leaves a seam.", gt=0, le=360
+    )
+    phasing: Offset | Literal["alternate"] = key(
+        0, 'A Walker F, or "alternate" for odd planes half a slot ahead.'
+    )
+
+
+class Links(Section):
+    """Laser links. Each direction has its own power and queue."""
+
+    bandwidth_hz: float = key(15e6, "Channel bandwidth B.", ge=1e3, le=1e13)
+    frequency_hz: float = key(23.28e9, "Carrier frequency f.", ge=1e6, le=1e16)
+    max_power_w: float = key(4.0, "A terminal's full power P_max.", ge=1e-6, le=1e6)
+    max_eirp_dbw: float = key(53.0, "P_max times both antennas' gains.", ge=-50, le=300)
+    noise_temperature_k: float = key(318.0, "Noise temperature.", ge=1, le=1e6)
+    min_rate_bps: float = key(10e3, "C_min, for which an idle link is powered.", ge=0, le=1e15)
+    queue_packets: int = key(100, "Waiting, besides the one being sent.", ge=0, le=100_000)
+    max_range_km: float | None = key(None, "The longest link. Default: line of sight.", gt=0, le=1e6)
+    rate_bps: Rate | None = key(None, "A fixed rate, at full power, in place of the Shannon model.")
+
+
+class Power(Section):
+    """How terminals are powered."""
+
+    policy: Literal["dynamic", "max"] = key(
+        "dynamic", "Power for the planned load, or full power on links with a route and none else."
+    )
+    interval_s: Interval = key(30.0, "D_e: how often power is set.")
+    headroom: float = key(0.05, "Rate provided above the planned load, as a share.", ge=0, le=100)
+    drain_s: Seconds = key(0.5, "How long a link keeps its higher old power after routes change.")
+
+
+class Topology(Section):
+    """Which satellites of neighbouring planes are linked."""
+
+    policy: Name = key("grid", "The topology policy.")
+    interval_s: Interval = key(1200.0, "D_i: the length of a period.")
+    groups_per_plane: Count = key(2, "N_G: groups of adjacent satellites that move together.")
+    rotation_s: Interval = key(30.0, "One turn of a window: the time to re-point a terminal.")
+    candidates: int = key(5, "W: the offsets from which a group chooses.", ge=1, le=100)
+    energy_weight: float = key(0.6667, "Alpha.", ge=0, le=1000)
+    switching_weight: float = key(0.3333, "Beta.", ge=0, le=1000)
+    weights: str | None = key(None, "A file from `satemu train`, for `satflow-u`.")
+    offsets: list[Offset | list[Offset] | list[list[Offset]]] | None = key(
+        None,
+        "For `schedule`, a list with an entry for each period: one offset for all, a list with "
+        "one for each plane, or a list with one for each group. The last entry stays in force.",
+        min_length=1,
+    )
+
+
+class Training(Section):
+    """How SatFlow-U is trained."""
+
+    episodes: int = key(1000, "K_max.", ge=1, le=1_000_000)
+    credit: Literal["per-agent", "shared"] = key(
+        "per-agent", "Each group is rewarded for its own part, or all get the paper's one reward."
+    )
+    traffic_draws: int = key(8, "Draws of random traffic to train on.", ge=1, le=1000)
+    seed: Seed = key(1, "Seeds the training and its traffic, apart from the run's.")
+
+
+class Allocation(Section):
+    """How flows are routed."""
+
+    policy: Name = key("optimal", "The allocation policy.")
+    min_path_bps: float = key(200e3, "Thinner paths are folded into the others.", ge=0, le=1e15)
+    max_paths: Count | None = key(None, "The most paths for a flow. Default: no limit.")
+    lead_s: Seconds = key(0.0, "How early traffic leaves a link that is planned to go down.")
+    gap: float = key(1e-3, "The relative gap that `optimal` must prove.", ge=1e-6, le=1)
+    iterations: int = key(300, "k_max of `satflow-l`.", ge=1, le=10**7)
+    rho: float = key(1e-10, "The penalty of `satflow-l`, for 40 power slots.", ge=1e-30, le=1)
+
+
+class Access(Section):
+    """How stations reach satellites."""
+
+    mode: Literal["pinned"] = key(
+        "pinned", "The satellite nearest at a period's start serves for all of it."
+    )
+
+
+class Station(Section):
+    """A place on the ground."""
+
+    name: Name = key(..., "How flows refer to it.")
+    latitude_deg: float = key(..., "North is positive.", ge=-90, le=90)
+    longitude_deg: float = key(..., "East is positive.", ge=-180, le=360)
+    elevation_m: float = key(0.0, "Height above the WGS 84 ellipsoid.", ge=-1000, le=100_000)
+
+
+class Ground(Section):
+    """Ground stations."""
+
+    stations: Name | list[Station] = key(
+        "google-datacentres", "The name of a bundled list, or a list of stations."
+    )
+
+
+class Traffic(Section):
+    """Random flows, and defaults for all flows."""
+
+    flows_per_period: (
+        FlowCount | Annotated[list[FlowCount], Field(min_length=2, max_length=2)] | None
+    ) = key(None, "Random flows in each period: a whole number, or [least, most].")
+    rates_bps: list[Rate] = key([4e6, 6e6, 8e6], "Random flows draw one of these.", min_length=1)
+    packet_bytes: PacketBytes = key(1500, "Packet size, headers included.")
+    arrivals: Arrivals = key("constant", "The gaps between a flow's packets.")
+
+
+class Flow(Section):
+    """One flow."""
+
+    source: Name = key(..., 'A station, or a satellite as "sat:12".')
+    destination: Name = key(..., "The same.")
+    rate_bps: Rate = key(..., "The demand.")
+    transport: Literal["udp"] = key("udp", "The transport.")
+    name: Name | None = key(None, 'Its name in the results. Default: "flow-" and its number.')
+    start_s: Seconds = key(0.0, "When it starts.")
+    end_s: Seconds | None = key(None, "When it ends. Default: with the run.")
+    packet_bytes: PacketBytes | None = key(None, "Default: `traffic.packet_bytes`.")
+    arrivals: Arrivals | None = key(None, "Default: `traffic.arrivals`.")
+
+
+class Output(Section):
+    """What the results hold."""
+
+    idle_links: bool = key(False, "Also list idle links in links.parquet.")
+    bin_s: Interval = key(1.0, "The time bin of throughput.parquet.")
+
+
+class Scenario(Section):
+    """What to emulate. Made by `load_scenario`."""
+
+    name: Name = key("scenario", "Default: the file's stem.")
+    seed: Seed = key(1, "Seeds traffic, arrivals, the order of turns and random policies.")
+    duration_s: Interval = key(7200.0, "Emulated time.")
+    epoch: Annotated[datetime, BeforeValidator(_instant)] = key(
+        datetime(2024, 1, 1, tzinfo=UTC), "When the run starts."
+    )
+    step_s: Interval = key(1.0, "How often distance, delay and rate follow the satellites.")
+    shells: list[Shell] = key(..., "The constellation.", min_length=1)
+    links: Links = Links()
+    power: Power = Power()
+    topology: Topology = Topology()
+    training: Training = Training()
+    allocation: Allocation = Allocation()
+    access: Access = Access()
+    ground: Ground = Ground()
+    traffic: Traffic = Traffic()
+    flows: list[Flow] = key([], "Flows given one by one.")
+    output: Output = Output()
+
+    _origin: str = PrivateAttr("scenario")
+
+    def error(self, key: str, problem: str) -> ScenarioError:
+        return ScenarioError(f"{self._origin}: {key}: {problem}")

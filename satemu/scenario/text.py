@@ -1,0 +1,52 @@
+"""Reading a user's file as text, however it was saved."""
+
+import codecs
+from pathlib import Path
+
+from satemu.errors import ScenarioError
+
+MAX_FILE_BYTES = 200 * 10**6
+_MARKS = (  # UTF-32's mark begins with UTF-16's.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path) -> str:
+    """The file's text with Unix line ends."""
+    try:
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > MAX_FILE_BYTES
+            raw = b"" if too_large else file.read(MAX_FILE_BYTES)
+    except OSError as error:
+        raise ScenarioError(f"{path}: cannot be read: {error.strerror}.") from None
+    if too_large:
+        raise ScenarioError(f"{path}: is larger than the limit of {MAX_FILE_BYTES // 10**6} MB.")
+    text = _decode(raw)
+    if text is None or "\0" in text:
+        raise ScenarioError(f"{path}: is not a text file. Save it as text, in UTF-8.")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if not text.strip():
+        raise ScenarioError(f"{path}: is empty.")
+    start = text.lstrip()[:300].lower()
+    if start.startswith("<") and ("<html" in start or "<!doctype html" in start):
+        raise ScenarioError(f"{path}: is a saved web page, perhaps an error. Download it again.")
+    return text
+
+
+def _decode(raw: bytes) -> str | None:
+    encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)][:1]
+    if not encodings and b"\0" in raw[:200]:
+        # UTF-16 with no mark: in mostly Latin text, every other byte is zero.
+        encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
+        if raw[:200].count(0) < len(raw[:200]) / 3:
+            return None
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            return raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return None

@@ -1,0 +1,53 @@
+"""Positions at every step of a run, and what they mean for links."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from planning import geometry
+from planning.arrays import Bools, Floats, Ints
+from satemu.space.orbits import Orbits
+from satemu.timing import to_s
+
+BLOCK_STEPS = 30
+CACHE_BYTES = 256 * 10**6
+
+
+class Ephemeris:
+    """Works in blocks of steps, and keeps those from now to as far as the planner has looked."""
+
+    def __init__(self, orbits: Orbits, step_ns: int, max_range_m: float, ahead_ns: int) -> None:
+        self.orbits, self.step_ns, self.max_range_m = orbits, step_ns, max_range_m
+        affordable = CACHE_BYTES // (len(orbits.elements) * BLOCK_STEPS * 24)
+        wanted = 2 * math.ceil(ahead_ns / step_ns / BLOCK_STEPS)
+        self._block = functools.lru_cache(min(wanted, affordable) + 2)(self._compute_block)
+
+    def _compute_block(self, block: int) -> Floats:
+        steps = np.arange(block * BLOCK_STEPS, (block + 1) * BLOCK_STEPS)
+        return self.orbits.positions_m(to_s(steps * self.step_ns))
+
+    def _blocks(self, start_ns: int, end_ns: int) -> Iterator[Floats]:
+        """The steps that span the interval, both ends included."""
+        first, stop = start_ns // self.step_ns, -(-end_ns // self.step_ns) + 1
+        for block in range(first // BLOCK_STEPS, -(-stop // BLOCK_STEPS)):
+            offset = block * BLOCK_STEPS
+            yield self._block(block)[:, max(first - offset, 0) : stop - offset]
+
+    def distance_m(self, a: Ints, b: Ints, time_ns: int) -> Floats:
+        """At the step in force at `time_ns`."""
+        block, step = divmod(time_ns // self.step_ns, BLOCK_STEPS)
+        return geometry.distance_m(np.ascontiguousarray(self._block(block)[:, step]), a, b)
+
+    def longest_m(self, a: Ints, b: Ints, start_ns: int, end_ns: int) -> Floats:
+        longest_m = np.zeros(len(a))
+        for positions_m in self._blocks(start_ns, end_ns):
+            longest_m = np.maximum(longest_m, geometry.distance_m(positions_m, a, b).max(axis=1))
+        return longest_m
+
+    def usable(self, a: Ints, b: Ints, start_ns: int, end_ns: int) -> Bools:
+        usable = np.ones(len(a), np.bool_)
+        for positions_m in self._blocks(start_ns, end_ns):
+            usable &= geometry.stays_usable(positions_m, a, b, self.max_range_m)
+        return usable

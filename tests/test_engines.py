@@ -1,0 +1,154 @@
+"""The two packet engines, driven directly."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from satemu.packets.compiled import CompiledEngine
+from satemu.packets.delays import BINS, delay_bin, quantile_ns
+from satemu.packets.engine import Fate, Share, Source
+from satemu.packets.plain import PlainEngine
+
+MS = 10**6
+S = 10**9
+both_engines = pytest.mark.parametrize("engine_type", [CompiledEngine, PlainEngine])
+
+
+def set_chain(engine, rate_bps, delay_ns, up=True):
+    rate_bps = np.atleast_1d(rate_bps).astype(np.int64)
+    engine.set_links(rate_bps, np.full(len(rate_bps), delay_ns), np.full(len(rate_bps), up))
+
+
+def one_link(engine_type, source, rate_bps, delay_ns=5 * MS, queue_packets=100):
+    engine = engine_type([source], queue_packets)
+    set_chain(engine, rate_bps, delay_ns)
+    engine.set_shares(0, [Share(1, (0,))])
+    return engine
+
+
+def play(engine_type, seed, cuts=1):
+    """A random history. Round figures make ties, overload and stalled links common."""
+    random = np.random.default_rng(seed)
+    sources = [
+        Source(
+            start_ns=int(random.integers(5)) * MS,
+            end_ns=int(random.integers(50, 300)) * MS,
+            gap_ns=float(random.choice([0.25e6, 1e6, 1e6, 2e6, 1e6 / 3])),
+            packet_bytes=int(random.choice([125, 125, 250, 1500])),
+            poisson_seed=int(random.integers(2**63)) if random.random() < 0.3 else None,
+            traced=True,
+        )
+        for _ in range(random.integers(1, 6))
+    ]
+    engine = engine_type(sources, int(random.choice([0, 1, 3, 4, 7, 100])))
+    links, now_ns = int(random.integers(1, 5)), 0
+    for _ in range(12):
+        links += random.random() < 0.2
+        engine.set_links(
+            random.choice([0, 10**4, 10**6, 10**6, 2 * 10**6, 3_333_333, 10**8], links),
+            random.choice([3_000, MS, MS, 2 * MS, 9 * MS], links),
+            random.random(links) < 0.9,
+        )
+        for flow in np.flatnonzero(random.random(len(sources)) < 0.5).tolist():
+            paths = [random.permutation(links)[: random.integers(5)] for _ in range(3)]
+            shares = [Share(int(random.integers(1, 5)), tuple(p.tolist())) for p in paths]
+            engine.set_shares(flow, [*shares, Share(1, fate=Fate.NOT_ADMITTED)])
+        span_ns = int(random.integers(1, 40)) * MS + int(random.choice([0, 0, 0, 1, 12_345]))
+        for cut in range(1, cuts + 1):
+            engine.advance(now_ns + span_ns * cut // cuts)
+        now_ns += span_ns
+    return engine
+
+
+def assert_same(this, that):
+    for reading in ("trace", "flow_counts", "link_counts", "delay_histogram", "in_flight", "hops"):
+        assert np.array_equal(getattr(this, reading)(), getattr(that, reading)()), reading
+
+
+@given(st.integers(0, 2**32))
+def test_engines_agree_packet_for_packet(seed):
+    assert_same(play(CompiledEngine, seed), play(PlainEngine, seed))
+
+
+@given(st.integers(0, 2**32), st.integers(2, 30))
+def test_results_do_not_depend_on_how_time_is_cut(seed, cuts):
+    assert_same(play(CompiledEngine, seed), play(CompiledEngine, seed, cuts))
+
+
+@given(st.integers(0, 2**32))
+def test_every_packet_is_accounted_for(seed):
+    engine = play(CompiledEngine, seed)
+    counts = engine.flow_counts()
+    assert np.array_equal(counts["sent"], counts["ended"].sum(axis=1) + engine.in_flight())
+
+
+@pytest.mark.parametrize("load", [0.5, 0.8])
+def test_poisson_wait_matches_md1(load):
+    # Pollaczek-Khinchine: the mean wait is load / (2 (1 - load)) service times. Over four
+    # million packets, 2% is more than four standard errors at either load.
+    source = Source(0, 10**4 * S, MS / load, 1500, poisson_seed=7)
+    engine = one_link(CompiledEngine, source, 12 * 10**6, queue_packets=10_000)
+    engine.advance(5000 * S)
+    counts = engine.flow_counts()[0]
+    wait_ns = counts["delay_sum_ns"] / counts["ended"][Fate.DELIVERED] - 6 * MS
+    assert wait_ns == pytest.approx(MS * load / (2 * (1 - load)), rel=0.02)
+
+
+@both_engines
+def test_a_link_offered_twice_its_rate_drops_half(engine_type):
+    engine = one_link(engine_type, Source(0, 10 * S, MS / 2, 1500), 12 * 10**6)
+    engine.advance(11 * S)
+    counts = engine.flow_counts()[0]
+    # The link sends 1,000 a second for 10 s, and then the 100 left waiting.
+    assert counts["sent"] == 20_000
+    assert counts["ended"][Fate.DELIVERED] == 10_100
+    assert counts["ended"][Fate.QUEUE_FULL] == 9_900
+
+
+@both_engines
+def test_a_new_rate_applies_to_the_packet_being_sent(engine_type):
+    engine = one_link(engine_type, Source(0, 1, S, 1500, traced=True), 10_000)
+    engine.advance(600 * MS)  # Half of its 12,000 bits are out.
+    set_chain(engine, 6 * 10**6, 5 * MS)
+    engine.advance(S)
+    assert engine.trace()["ended_ns"].tolist() == [(600 + 1 + 5) * MS]
+
+
+@both_engines
+def test_a_shrinking_delay_does_not_reorder(engine_type):
+    engine = one_link(engine_type, Source(0, 100 * MS, MS, 125, traced=True), 10**8, 30 * MS)
+    engine.advance(50 * MS)
+    set_chain(engine, 10**8, MS)
+    engine.advance(S)
+    assert len(engine.trace()) == 100
+    assert (np.diff(engine.trace()["ended_ns"]) > 0).all()
+
+
+@both_engines
+def test_a_dead_link_loses_what_is_on_it_and_carries_nothing(engine_type):
+    engine = one_link(engine_type, Source(0, 40 * MS, MS, 1500, traced=True), 6 * 10**6)
+    engine.advance(20 * MS)
+    set_chain(engine, 6 * 10**6, 5 * MS, up=False)
+    engine.advance(S)
+    # Packet k would arrive at 2 (k + 1) + 5 ms: seven do so before the link goes down.
+    assert engine.trace()["fate"].tolist() == [Fate.DELIVERED] * 7 + [Fate.LINK_DOWN] * 33
+    assert engine.link_counts()["carried_bytes"].tolist() == [10 * 1500]
+
+
+@both_engines
+def test_packets_are_split_by_weight(engine_type):
+    engine = engine_type([Source(0, S, MS, 125)], 100)
+    set_chain(engine, [10**7, 10**7], MS)
+    engine.set_shares(0, [Share(5, (0,)), Share(3, (1,)), Share(2, fate=Fate.NOT_ADMITTED)])
+    engine.advance(2 * S)
+    assert (engine.link_counts()["carried_bytes"] // 125).tolist() == [500, 300]
+    assert engine.flow_counts()["ended"][0, Fate.NOT_ADMITTED] == 200
+
+
+@pytest.mark.parametrize("share", [0.5, 0.99])
+def test_quantiles_are_within_a_bin_of_the_exact_ones(share):
+    delays_ns = np.random.default_rng(1).lognormal(18, 1, 5000).astype(np.int64)
+    histogram = np.bincount([delay_bin(delay) for delay in delays_ns], minlength=BINS)
+    found_ns = quantile_ns(histogram[None], share, delays_ns.min(), delays_ns.max())
+    assert found_ns[0] == pytest.approx(np.quantile(delays_ns, share), rel=1 / 128)
