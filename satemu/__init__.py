@@ -1,0 +1,43 @@
+"""A packet-level emulator of LEO satellite networks, with the SatFlow planner built in."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from satemu.errors import ScenarioError
+from satemu.version import __version__
+
+if TYPE_CHECKING:
+    from satemu.api import Interrupted, plan, run
+    from satemu.results.store import Results, load_results
+    from satemu.scenario.loading import load_scenario
+    from satemu.scenario.schema import Scenario
+
+__all__ = [
+    "Interrupted",
+    "Results",
+    "Scenario",
+    "ScenarioError",
+    "__version__",
+    "load_results",
+    "load_scenario",
+    "plan",
+    "run",
+]
+
+# Imported on first use, so that `satemu --help` does not wait for pandas and Numba.
+_HOMES = {
+    **dict.fromkeys(["Interrupted", "plan", "run"], "satemu.api"),
+    **dict.fromkeys(["Results", "load_results"], "satemu.results.store"),
+    "load_scenario": "satemu.scenario.loading",
+    "Scenario": "satemu.scenario.schema",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'satemu' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -97,6 +97,19 @@ class Forecast:
                 "satellites_per_plane or altitude_km.",
             )
 
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of the results must know about the scenario's assumptions."""
+        scenario, flows, found = self.scenario, self.flows, []
+        if (np.maximum(flows.source, flows.destination) >= self.layout.satellites).any():
+            found.append(
+                "Access is pinned, as in the paper: a station keeps one satellite for a whole "
+                "period, even below the horizon, and ground links add no delay."
+            )
+        if late := sum(flow.start_s >= scenario.duration_s for flow in scenario.flows):
+            found.append(f"{late} of the [[flows]] start after duration_s, and are left out.")
+        return found
+
     def node_name(self, node: int) -> str:
         station = node - self.layout.satellites
         return f"sat:{node}" if station < 0 else self.ground.stations[station].name

@@ -41,8 +41,8 @@ def greedy(network: QNetwork, scene: Scene, switching: NDArray[np.float32]) -> I
 
 
 class SatFlowU:
-    def __init__(self, weights: Mapping[str, NDArray[Any]]) -> None:
-        self.weights = weights
+    def __init__(self, weights: Mapping[str, NDArray[Any]], weights_origin: str = "") -> None:
+        self.weights, self.weights_origin = weights, weights_origin
 
     def decide(self, problem: TopologyProblem, state: TopologyState) -> Ints:
         outlook = Outlook(problem, state.period)

@@ -10,6 +10,7 @@ from planning.topology.problem import TopologyProblem
 from planning.topology.state import TopologyState
 
 
+@dataclass(frozen=True)
 class Grid:
     """+Grid: offset 0, always."""
 
@@ -35,8 +36,8 @@ class RandomOffsets:
 class Schedule:
     """Given offsets for each period: one for all, one a plane or one a group. The last stays."""
 
-    offsets: Sequence[int | Sequence[int]]
+    offsets: Sequence[Ints]
 
     def decide(self, problem: TopologyProblem, state: TopologyState) -> Ints:
-        offsets = np.ravel(self.offsets[min(state.period, len(self.offsets) - 1)])
+        offsets = self.offsets[min(state.period, len(self.offsets) - 1)]
         return problem.layout.east_peers(np.repeat(offsets, problem.layout.groups // len(offsets)))

@@ -139,3 +139,10 @@ def _override(table: dict[str, Any], key: str, value: Any, origin: str) -> None:
             node = node[place]
         elif value is not None:
             node[place] = value
+
+
+def without_nulls(value: Any) -> Any:
+    """A resolved scenario as a file would give it: a key with no value is left out."""
+    if isinstance(value, dict):
+        return {key: without_nulls(item) for key, item in value.items() if item is not None}
+    return [*map(without_nulls, value)] if isinstance(value, list) else value

@@ -1,0 +1,92 @@
+"""`satemu check`: what was read, what follows from it, and how big the run will be."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from planning.geometry import distance_m
+from planning.topology.layout import NO_PEER
+from satemu.cli import words
+from satemu.emulator.reestablishment import split_warning
+from satemu.estimate import estimate_size
+from satemu.forecast import Forecast
+from satemu.policies import check_policies
+from satemu.scenario.schema import Scenario
+from satemu.weights import find_weights
+
+
+def survey(scenario: Scenario) -> dict[str, Any]:
+    check_policies(scenario)
+    forecast = Forecast(scenario)
+    layout, flows = forecast.layout, forecast.flows
+    grid = forecast.start.settle(layout.east_peers(0), functools.partial(forecast.usable, 0))
+    linked = np.flatnonzero(grid != NO_PEER)
+    weights = None
+    if scenario.topology.policy == "satflow-u":
+        found = find_weights(scenario)
+        weights = found[1] if found else "none fit, so the run will first train some"
+    return {
+        "scenario": scenario.model_dump(mode="json"),
+        "satellites": {"read": layout.satellites, "used": layout.satellites, "left_out": {}},
+        "planes": len(layout.plane_size),
+        "orbit_s": forecast.orbits.period_s,
+        "in_plane_links": _links(forecast, *layout.in_plane_links),
+        "inter_plane_links": _links(forecast, linked, grid[linked]),
+        "inter_plane_terminals": layout.inter_plane_terminals,
+        "windows": forecast.windows.count,
+        "stations": len(forecast.ground.stations),
+        "flows": len(flows.all),
+        "offered_bps": float(flows.rate_bps @ (flows.end_ns - flows.start_ns) / forecast.end_ns),
+        "weights": weights,
+        "expected": estimate_size(forecast)._asdict(),
+        "warnings": [*forecast.warnings, *filter(None, [split_warning(forecast, grid, 0)])],
+    }
+
+
+def _links(forecast: Forecast, a: Any, b: Any) -> dict[str, Any]:
+    """Over the first period."""
+    if not len(a):
+        return {"count": 0}
+    apart_m = distance_m(forecast.topology_problem.periods[0].positions_m, a, b)
+    span_m = np.array([apart_m.min(), apart_m.max()])
+    capacity_bps = forecast.budget.capacity_bps(span_m[::-1])
+    return {"count": len(a), "distance_m": span_m.tolist(), "capacity_bps": capacity_bps.tolist()}
+
+
+def _describe_links(links: dict[str, Any]) -> str:
+    if not links["count"]:
+        return "no links"
+    (near_m, far_m), (slow_bps, fast_bps) = links["distance_m"], links["capacity_bps"]
+    return (
+        f"{words.counted(links['count'], 'link')} of {near_m / 1e3:,.0f} to {far_m / 1e3:,.0f} km, "
+        f"{words.rate(slow_bps)} to {words.rate(fast_bps)}"
+    )
+
+
+def describe(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    scenario = found["scenario"]
+    topology, expected = scenario["topology"], found["expected"]
+    yield "Scenario", f"{scenario['name']}: {scenario['duration_s']:,g} s, seed {scenario['seed']}"
+    yield (
+        "Satellites",
+        f"{found['satellites']['used']:,} in {words.counted(found['planes'], 'plane')}, "
+        f"orbiting in {found['orbit_s'] / 60:.1f} min",
+    )
+    yield "In plane", _describe_links(found["in_plane_links"])
+    yield "+Grid across", _describe_links(found["inter_plane_links"])
+    yield (
+        "Topology",
+        f"{topology['policy']}: {words.counted(found['windows'], 'window')} of "
+        f"{words.counted(topology['groups_per_plane'], 'turn')}, {topology['rotation_s']:g} s each",
+    )
+    if found["weights"]:
+        yield "Weights", found["weights"]
+    yield "Allocation", f"{scenario['allocation']['policy']}, {scenario['power']['policy']} power"
+    yield "Ground", f"{words.counted(found['stations'], 'station')}, {scenario['access']['mode']}"
+    yield "Traffic", f"{words.counted(found['flows'], 'flow')}, {words.rate(found['offered_bps'])}"
+    yield (
+        "Expected",
+        f"{words.amount(expected['packets'])} packets, about {words.amount(expected['hops'])} hops",
+    )

@@ -1,0 +1,94 @@
+"""What the terminal shows while work goes on. All of it goes to standard error."""
+
+import shutil
+import sys
+import time
+from types import TracebackType
+from typing import TextIO
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
+
+from satemu.cli.words import counted, duration, inert
+from satemu.observer import Observer, Turn
+
+# Where no bar can be drawn, as in a log file, progress is a line this often.
+LINE_EVERY_S = 15.0
+
+
+def new_console(file: TextIO) -> Console:
+    """Markup is off, so that users' text is never read as any."""
+    width = None if file.isatty() else shutil.get_terminal_size((100, 24)).columns
+    return Console(file=file, markup=False, emoji=False, highlight=False, width=width)
+
+
+class Terminal(Observer):
+    def __init__(self, quiet: bool) -> None:
+        self.quiet = quiet
+        self.console = new_console(sys.stderr)
+        self.bar = Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeElapsedColumn(),
+            TextColumn("left"),
+            TimeRemainingColumn(),
+            console=self.console,
+            transient=True,
+            refresh_per_second=4,
+            speed_estimate_period=120,
+            disable=quiet or not self.console.is_interactive,
+        )
+        self._task = ""
+        self._began_s = self._printed_s = self._drawn_s = time.monotonic()
+
+    def __enter__(self) -> "Terminal":
+        self.bar.start()
+        return self
+
+    def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
+        if not self.bar.disable:
+            self.bar.stop()
+
+    def progress(self, task: str, done: float = 0, total: float | None = None) -> None:
+        now_s = time.monotonic()
+        if task != self._task:
+            for old in self.bar.task_ids:
+                self.bar.remove_task(old)
+            self.bar.add_task(inert(task), total=total)
+            self._task, self._began_s, self._printed_s = task, now_s, now_s
+        if now_s - self._drawn_s > 0.2:
+            self.bar.update(self.bar.task_ids[0], completed=done)
+            self._drawn_s = now_s
+        if self.bar.disable and total and done and now_s - self._printed_s > LINE_EVERY_S:
+            left_s = (now_s - self._began_s) * (total - done) / done
+            self.note(f"{task}: {done / total:.0%}, about {duration(left_s)} left")
+            self._printed_s = now_s
+
+    def note(self, text: str, style: str | None = None) -> None:
+        if not self.quiet:
+            self.console.print(inert(text), style=style, soft_wrap=True)
+
+    def warn(self, text: str) -> None:
+        self.note(f"Warning: {text}", "yellow")
+
+    def turn(self, turn: Turn) -> None:
+        place = f"{turn.start_s:>7,g} s  window {turn.window} turn {turn.turn}:"
+        if not turn.links_down and not turn.links_up:
+            self.note(f"{place} no link changes", "dim")
+            return
+        parts = [
+            f"{counted(turn.links_down, 'link')} down",
+            f"{turn.links_up:,} up",
+            f"{counted(turn.flows_moved, 'flow')} moved",
+        ]
+        if turn.packets_lost is not None:
+            parts.append(f"{counted(turn.packets_lost, 'packet')} lost")
+        self.note(f"{place} {', '.join(parts)}")

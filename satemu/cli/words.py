@@ -1,0 +1,46 @@
+"""Figures and users' text, as the terminal shows them."""
+
+import unicodedata
+
+
+def inert(text: str) -> str:
+    """Control characters are spelt out, so that no name can move the cursor or set a colour."""
+    return "".join(
+        ascii(char)[1:-1] if unicodedata.category(char) == "Cc" or char in _REORDERING else char
+        for char in text
+    )
+
+
+_REORDERING = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
+
+
+def _scaled(value: float, units: tuple[str, ...]) -> str:
+    step = 0
+    while abs(value) >= 999.5 and step < len(units) - 1:
+        value, step = value / 1000, step + 1
+    return f"{value:.4g}{units[step]}" if value < 1e4 else f"{value:,.0f}{units[step]}"
+
+
+def rate(bps: float) -> str:
+    return _scaled(bps, (" bit/s", " kbit/s", " Mbit/s", " Gbit/s", " Tbit/s"))
+
+
+def energy(joules: float) -> str:
+    return _scaled(joules, (" J", " kJ", " MJ", " GJ"))
+
+
+def amount(count: float) -> str:
+    if count < 1e6:
+        return f"{count:,.0f}"
+    return _scaled(float(f"{count / 1e6:.3g}"), (" million", " billion", " trillion"))
+
+
+def duration(seconds: float) -> str:
+    for unit_s, name in ((86_400, "days"), (3600, "hours"), (60, "min")):
+        if seconds >= 2 * unit_s:
+            return f"{seconds / unit_s:,.1f} {name}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

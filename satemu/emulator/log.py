@@ -1,0 +1,95 @@
+"""What a run leaves behind for the results."""
+
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from satemu.emulator.spool import Spool
+
+_REAL, _WHOLE, _TEXT = pa.float64(), pa.int64(), pa.string()
+_PLAN_COLUMNS: dict[str, dict[str, Any]] = {
+    "links": {
+        **{"start_s": _REAL, "end_s": _REAL, "source": _WHOLE, "target": _WHOLE},
+        **dict.fromkeys(["distance_m", "planned_bps", "power_w", "energy_j"], _REAL),
+    },
+    "routes": {
+        **{"start_s": _REAL, "end_s": _REAL, "flow": _TEXT},
+        **{"source_satellite": _WHOLE, "destination_satellite": _WHOLE},
+        **{"demand_bps": _REAL, "rate_bps": _REAL, "path": pa.list_(_WHOLE)},
+    },
+}
+_PACKET_COLUMNS: dict[str, dict[str, Any]] = {
+    "links": {"carried_bits": _WHOLE, "packets_dropped": _WHOLE},
+    "throughput": {
+        **{"flow": _TEXT, "start_s": _REAL, "delivered_bps": _REAL},
+        **{"packets_dropped": _WHOLE, "delay_mean_ms": _REAL},
+    },
+}
+
+
+class Spools:
+    """The tables that grow with time, in a folder that lasts as long as this object."""
+
+    def __init__(self, packets: bool) -> None:
+        self._folder = tempfile.TemporaryDirectory(prefix="satemu-")
+        extra = _PACKET_COLUMNS if packets else {}
+        self.tables = {
+            name: Spool(
+                Path(self._folder.name) / f"{name}.parquet",
+                _PLAN_COLUMNS.get(name, {}) | extra.get(name, {}),
+            )
+            for name in _PLAN_COLUMNS | extra
+        }
+
+    def __del__(self) -> None:
+        self._folder.cleanup()
+
+
+@dataclass
+class Interruption:
+    cause: str
+    satellite: int
+    old_peer: int | None
+    new_peer: int | None
+    window: int | None = None
+    down_ns: int | None = None
+    up_ns: int | None = None
+    rotation_rad: float = 0.0
+    packets_lost: int = 0
+    flows_rerouted: int = 0
+
+
+@dataclass
+class Lifetime:
+    pair: int
+    up_ns: int
+    down_ns: int | None = None
+
+
+@dataclass
+class Log:
+    flows: int
+    spools: Spools | None = None  # None for the run that only measures +Grid's energy
+    interruptions: list[Interruption] = field(default_factory=list)
+    lifetimes: list[Lifetime] = field(default_factory=list)
+    windows: list[dict[str, Any]] = field(default_factory=list)
+    warnings: dict[str, list[str]] = field(default_factory=dict)  # by kind
+    timing_s: dict[str, float] = field(default_factory=lambda: {"planning": 0.0})
+    energy_j: float = 0.0
+    switching_rad: float = 0.0
+    # Integrals over the time in which some flow was sending.
+    sending_s: float = 0.0
+    violation_s: float = 0.0
+    raw_violation_s: float = 0.0
+    stages: int = 0
+    worst_gap: float | None = None
+
+    def __post_init__(self) -> None:
+        self.planned_bits = np.zeros(self.flows)
+
+    def warn(self, kind: str, text: str) -> None:
+        self.warnings.setdefault(kind, []).append(text)

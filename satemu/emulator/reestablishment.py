@@ -1,0 +1,137 @@
+"""Choosing each period's links, and moving the terminals group by group."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from planning.arrays import Ints
+from planning.topology.layout import NO_PEER
+from planning.topology.problem import TopologyPolicy
+from planning.topology.state import TopologyState, keep_usable
+from planning.topology.timetable import timetable
+from satemu.emulator.clock import Phase, Process
+from satemu.emulator.log import Interruption
+from satemu.emulator.network import islands
+from satemu.emulator.world import World
+from satemu.forecast import Forecast
+from satemu.observer import Turn
+from satemu.timing import to_ns, to_s
+
+
+class _Move(NamedTuple):
+    record: Interruption
+    turn_ns: int
+    ready_ns: int
+
+
+def reestablish(world: World, policy: TopologyPolicy) -> Process:
+    """Start on +Grid. Ahead of each window, ask the policy and set the terminals moving."""
+    forecast, clock = world.forecast, world.clock
+    state = forecast.start
+    a, b = all_links(forecast, state.east_peer)
+    world.bring_up(world.network.pairs(zip(a.tolist(), b.tolist(), strict=True)))
+    for window in range(forecast.windows.count):
+        yield clock.at(_early_ns(world, forecast.windows.start_ns(window)), Phase.DECIDE)
+        with world.planning():
+            wished_peer = policy.decide(forecast.topology_problem, state)
+            east_peer = state.settle(wished_peer, functools.partial(forecast.usable, window))
+        if warning := split_warning(forecast, east_peer, window):
+            world.log.warn("split", warning)
+        clock.process(_run_window(world, window, _plan_moves(world, state, east_peer)))
+        state = state.after(east_peer)
+
+
+def all_links(forecast: Forecast, east_peer: Ints) -> tuple[Ints, Ints]:
+    behind, ahead = forecast.layout.in_plane_links
+    linked = np.flatnonzero(east_peer != NO_PEER)
+    return np.append(behind, linked), np.append(ahead, east_peer[linked])
+
+
+def split_warning(forecast: Forecast, east_peer: Ints, window: int) -> str | None:
+    satellites = forecast.layout.satellites
+    parts = islands(satellites, *all_links(forecast, east_peer)).max() + 1
+    if parts <= islands(satellites, *all_links(forecast, forecast.layout.east_peers(0))).max() + 1:
+        return None
+    return (
+        f"The network is split into {parts} parts in the period from "
+        f"{to_s(window * forecast.windows.period_ns):g} s: too few links between planes stay in "
+        "range. More shells.planes, a smaller shells.raan_spread_deg, a shorter "
+        "topology.interval_s or a longer links.max_range_km would help."
+    )
+
+
+def _early_ns(world: World, time_ns: int) -> int:
+    return max(time_ns - to_ns(world.scenario.allocation.lead_s), 0)
+
+
+def _plan_moves(world: World, state: TopologyState, east_peer: Ints) -> list[_Move]:
+    forecast, window = world.forecast, state.period
+    rotation_rad = state.rotation_rad(east_peer, forecast.centre_position_m(window))
+    leaving = np.where(state.east_peer == east_peer, NO_PEER, state.east_peer)
+    out_of_range = leaving != keep_usable(leaving, functools.partial(forecast.usable, window))
+    moves = []
+    for change in timetable(forecast.layout, state.east_peer, east_peer, forecast.group_turns(window)):
+        record = Interruption(
+            "out-of-range" if out_of_range[change.satellite] else "re-establishment",
+            change.satellite,
+            None if change.old_peer == NO_PEER else change.old_peer,
+            None if change.new_peer == NO_PEER else change.new_peer,
+            window,
+            rotation_rad=float(rotation_rad[change.satellite]),
+        )
+        turn_ns, ready_ns = (
+            forecast.windows.start_ns(window, turn) for turn in (change.down_turn, change.up_turn)
+        )
+        moves.append(_Move(record, turn_ns, ready_ns))
+        if record.old_peer is not None:
+            world.planned_changes_ns.add(_early_ns(world, turn_ns))
+        if record.new_peer is not None:
+            world.planned_changes_ns.add(ready_ns)
+    return moves
+
+
+def _run_window(world: World, window: int, moves: list[_Move]) -> Process:
+    clock, windows = world.clock, world.forecast.windows
+    summary = {"window": window, "start_s": to_s(windows.start_ns(window))}
+    summary["end_s"] = to_s(windows.start_ns(window, windows.turns))
+    world.log.windows.append(summary)
+    for turn in range(windows.turns):
+        starting = [move for move in moves if move.turn_ns == windows.start_ns(window, turn)]
+        ready = sum(
+            move.record.new_peer is not None and move.ready_ns == windows.start_ns(window, turn + 1)
+            for move in moves
+        )
+        clock.process(_run_turn(world, window, turn, starting, ready))
+    for ready_ns in sorted({move.ready_ns for move in moves}):
+        yield clock.at(ready_ns, Phase.LINKS)
+        records = [m.record for m in moves if m.ready_ns == ready_ns and m.record.new_peer is not None]
+        world.bring_up(_pairs(world, records, "new_peer"))
+        for record in records:
+            record.up_ns = ready_ns
+
+
+def _run_turn(world: World, window: int, turn: int, moves: list[_Move], links_up: int) -> Process:
+    """Move traffic off the turn's links, take them down, and report when the turn is over."""
+    clock, windows = world.clock, world.forecast.windows
+    start_ns = windows.start_ns(window, turn)
+    leaving = [move.record for move in moves if move.record.old_peer is not None]
+    pairs = _pairs(world, leaving, "old_peer")
+    yield clock.at(_early_ns(world, start_ns), Phase.LINKS)
+    moved = world.withdraw(pairs)
+    for record, flows in zip(leaving, moved, strict=True):
+        record.flows_rerouted = len(flows)
+    yield clock.at(start_ns, Phase.LINKS)
+    lost_before = int(world.lost_packets()[pairs].sum())
+    world.take_down(pairs, leaving)
+    world.log.interruptions += [move.record for move in moves]
+    world.log.switching_rad += sum(move.record.rotation_rad for move in moves)
+    yield clock.at(min(start_ns + windows.turn_ns, world.forecast.end_ns), Phase.MEASURE)
+    lost = int(world.lost_packets()[pairs].sum()) - lost_before if world.engine else None
+    flows_moved = len(set[int]().union(*moved))
+    world.observer.turn(Turn(window, turn, to_s(start_ns), len(pairs), links_up, flows_moved, lost))
+
+
+def _pairs(world: World, records: list[Interruption], peer: str) -> Ints:
+    ends: list[Any] = [(record.satellite, getattr(record, peer)) for record in records]
+    return world.network.pairs(ends)

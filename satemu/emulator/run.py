@@ -1,0 +1,113 @@
+"""The loop: SimPy takes each control event, and between two of them the engine moves packets."""
+
+import time
+from typing import NamedTuple
+
+from planning.allocation.optimal import Optimal
+from planning.topology.baselines import Grid
+from satemu.emulator.allocation import allocate
+from satemu.emulator.clock import Clock, Phase, Process
+from satemu.emulator.log import Log, Spools
+from satemu.emulator.meter import meter_throughput
+from satemu.emulator.motion import follow_motion
+from satemu.emulator.power import adjust_power
+from satemu.emulator.reestablishment import reestablish
+from satemu.emulator.stopping import Stop
+from satemu.emulator.world import World
+from satemu.forecast import Forecast
+from satemu.observer import Observer
+from satemu.packets.engine import PacketEngine
+from satemu.policies import Policies
+from satemu.timing import to_ns, to_s
+
+# The engine is called in pieces of about this much real time, so that Ctrl-C is answered.
+CALL_S = 0.1
+
+
+class Run(NamedTuple):
+    world: World
+    grid_energy_j: float
+    reached_ns: int
+
+
+def emulate(
+    forecast: Forecast, policies: Policies, engine: PacketEngine | None, observer: Observer
+) -> Run:
+    """Run to the end, or until Ctrl-C. With no engine, only plan."""
+    clock, stop, flows = Clock(), Stop(), len(forecast.flows.all)
+    spools = Spools(packets=engine is not None)
+    world = World(clock, forecast, Log(flows, spools), stop, observer, engine)
+    dynamic = forecast.scenario.power.policy == "dynamic"
+    processes = _control(world, policies, dynamic)
+    if engine is not None:
+        processes.append(follow_motion(world, engine))
+        processes.append(meter_throughput(world, engine, spools.tables["throughput"]))
+    # Energy is judged against +Grid's, which runs beside it on the same clock, with no packets.
+    grid, baseline = world, Policies(Grid(), Optimal(forecast.scenario.allocation.gap))
+    if not dynamic or policies != baseline:
+        grid = World(clock, forecast, Log(flows), stop, Observer(), None)
+        processes += _control(grid, baseline, dynamic=True)
+    for process in processes:
+        clock.process(process)
+    with stop.watching():
+        try:
+            _drive(world)
+        except KeyboardInterrupt:
+            pass
+        finally:
+            for process in processes:
+                process.close()
+            world.close_outages()
+            for table in spools.tables.values():
+                table.close()
+    if grid is not world:
+        world.log.timing_s["planning"] += grid.log.timing_s["planning"]
+    return Run(world, grid.log.energy_j, clock.now_ns)
+
+
+def _control(world: World, policies: Policies, dynamic: bool) -> list[Process]:
+    return [
+        reestablish(world, policies.topology),
+        allocate(world, policies.allocation),
+        adjust_power(world, dynamic),
+    ]
+
+
+def _drive(world: World) -> None:
+    clock, end_ns = world.clock, world.forecast.end_ns
+    task = "Planning" if world.engine is None else "Emulating"
+    finished = clock.at(end_ns, Phase.FINISH)
+    pace = _Pace(world)
+    while not finished.processed:
+        if clock.peek() > clock.now_ns:
+            if world.stop.asked:
+                return
+            world.observer.progress(task, to_s(clock.now_ns), to_s(end_ns))
+            pace.advance(int(clock.peek()))
+        clock.step()
+    world.observer.progress(task, to_s(end_ns), to_s(end_ns))
+
+
+class _Pace:
+    """Moves packets towards the next control event, but for no longer than `CALL_S` at a time."""
+
+    def __init__(self, world: World) -> None:
+        self.world = world
+        flows = world.forecast.flows.all
+        self.smallest_bits = 8 * min((flow.packet_bytes for flow in flows), default=1)
+        if world.engine is not None:
+            world.log.timing_s["packets"] = 0.0
+
+    def advance(self, until_ns: int) -> None:
+        world, clock, engine = self.world, self.world.clock, self.world.engine
+        if engine is None:
+            return
+        flows = world.forecast.flows
+        offered_bps = flows.rate_bps[flows.sending(clock.now_ns, until_ns)].sum()
+        hops_per_s = (world.network.load_bps.sum() + offered_bps) / self.smallest_bits
+        pause_ns = clock.now_ns + 1 + to_ns(CALL_S * engine.hops_per_s / max(hops_per_s, 1.0))
+        if pause_ns < until_ns:
+            clock.at(pause_ns, Phase.MEASURE)
+        started_s = time.perf_counter()
+        engine.advance(min(pause_ns, until_ns))
+        world.log.timing_s["packets"] += time.perf_counter() - started_s

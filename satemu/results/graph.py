@@ -1,0 +1,47 @@
+"""The network at one instant, rebuilt from a run's tables."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from planning.geometry import distance_m
+from planning.link_budget import LIGHT_SPEED_M_S
+from satemu.errors import ScenarioError
+from satemu.forecast import link_budget
+from satemu.scenario.loading import build_scenario, without_nulls
+from satemu.space.constellation import build_constellation
+
+
+def graph_at(
+    summary: dict[str, Any], topology: pd.DataFrame, links: pd.DataFrame, at_s: float
+) -> nx.DiGraph:
+    if not 0 <= at_s <= summary["reached_s"]:
+        raise ScenarioError(f"at_s must be from 0 to {summary['reached_s']:g}, not {at_s:g}.")
+    at_s = min(at_s, np.nextafter(summary["reached_s"], 0))
+    scenario = build_scenario(without_nulls(summary["scenario"]), "summary.json")
+    orbits, layout, *_ = build_constellation(scenario)
+    up = topology[(topology["up_s"] <= at_s) & (at_s < topology["down_s"])]
+    a, b = up["a"].to_numpy(), up["b"].to_numpy()
+    apart_m = distance_m(orbits.positions_m(np.array([at_s]))[:, 0], a, b)
+    # Idle links are not listed by default, so their power is that for C_min at this distance.
+    idle_w = link_budget(scenario).power_w(0.0, apart_m) * (scenario.power.policy == "dynamic")
+
+    graph = nx.DiGraph(at_s=at_s)
+    for satellite, (plane, slot) in enumerate(zip(layout.plane, layout.slot, strict=True)):
+        graph.add_node(satellite, plane=int(plane), slot=int(slot))
+    columns = (a.tolist(), b.tolist(), up["kind"], apart_m.tolist(), idle_w.tolist())
+    for one, other, kind, length_m, power_w in zip(*columns, strict=True):
+        graph.add_edges_from(
+            [(one, other), (other, one)],
+            kind=kind,
+            load_bps=0.0,
+            power_w=power_w,
+            distance_m=length_m,
+            delay_ms=1e3 * length_m / LIGHT_SPEED_M_S,
+        )
+    for row in links[(links["start_s"] <= at_s) & (at_s < links["end_s"])].itertuples():
+        if graph.has_edge(row.source, row.target):
+            graph.edges[row.source, row.target].update(load_bps=row.planned_bps, power_w=row.power_w)
+    return graph

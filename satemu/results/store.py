@@ -1,0 +1,124 @@
+"""A run's results: in memory, and as a folder."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from satemu.errors import ScenarioError
+from satemu.results.csv_text import read_csv, write_csv
+from satemu.results.folder import replacing
+from satemu.results.summary import FORMAT_VERSION
+
+if TYPE_CHECKING:
+    import networkx
+
+TABLE_FILES = {
+    "flows": "flows.csv",
+    "interruptions": "interruptions.csv",
+    "throughput": "throughput.parquet",
+    "topology": "topology.parquet",
+    "links": "links.parquet",
+    "routes": "routes.parquet",
+}
+OWN_FILES = (*TABLE_FILES.values(), "summary.json")
+_TEXT_COLUMNS = ("flow", "source", "destination", "cause")
+_OPTIONAL_WHOLE_COLUMNS = ("old_peer", "new_peer", "window")
+
+
+def _table(name: str) -> Any:
+    return property(lambda self: self._table(name), doc=f"{TABLE_FILES[name]} as a DataFrame.")
+
+
+class Results:
+    """Made by `run`, `plan` and `load_results`. A plan's `throughput` is None."""
+
+    flows: pd.DataFrame = _table("flows")
+    interruptions: pd.DataFrame = _table("interruptions")
+    throughput: pd.DataFrame = _table("throughput")
+    topology: pd.DataFrame = _table("topology")
+    links: pd.DataFrame = _table("links")
+    routes: pd.DataFrame = _table("routes")
+
+    def __init__(
+        self, summary: dict[str, Any], tables: dict[str, pd.DataFrame | Path], owner: object = None
+    ) -> None:
+        """A table given as a path is read when first used. `owner` keeps such files alive."""
+        self.summary, self._tables, self._owner = summary, tables, owner
+
+    def __repr__(self) -> str:
+        return f"<Results of {self.summary['scenario']['name']!r}: {', '.join(self._tables)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy in another process cannot count on this one's temporary files."""
+        return Results, (self.summary, {name: self._table(name) for name in self._tables})
+
+    def _table(self, name: str) -> pd.DataFrame | None:
+        table = self._tables.get(name)
+        if isinstance(table, Path):
+            table = self._tables[name] = pd.read_parquet(table)
+        return table
+
+    def graph(self, at_s: float) -> "networkx.DiGraph":
+        """The links up at `at_s`, with `kind`, `load_bps`, `power_w`, `distance_m`, `delay_ms`."""
+        from satemu.results.graph import graph_at
+
+        return graph_at(self.summary, self.topology, self.links, at_s)
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
+        """Write a results folder. With `overwrite`, replace satemu's own files in it, no others."""
+        with replacing(Path(folder), OWN_FILES, overwrite) as staging:
+            for name, table in self._tables.items():
+                path = staging / TABLE_FILES[name]
+                if isinstance(table, Path):
+                    shutil.copyfile(table, path)
+                elif path.suffix == ".csv":
+                    write_csv(table, path)
+                else:
+                    table.to_parquet(path, index=False)
+            summary = json.dumps(self.summary, indent=2, allow_nan=False)
+            (staging / "summary.json").write_text(summary + "\n", encoding="utf-8")
+        return Path(folder)
+
+
+def load_results(folder: str | os.PathLike[str]) -> Results:
+    """Read a folder written by a run or by `Results.save`."""
+    folder = Path(folder)
+    summary = _read_summary(folder)
+    tables = {}
+    for name, file in TABLE_FILES.items():
+        if name == "throughput" and "packets" not in summary:
+            continue
+        if not (folder / file).is_file():
+            raise ScenarioError(f"{folder}: {file} is missing.")
+        try:
+            if file.endswith(".csv"):
+                tables[name] = read_csv(folder / file, _TEXT_COLUMNS, _OPTIONAL_WHOLE_COLUMNS)
+            else:
+                tables[name] = pd.read_parquet(folder / file)
+        except (OSError, ValueError) as error:
+            raise ScenarioError(f"{folder}: {file} is damaged: {error}") from None
+    return Results(summary, tables)
+
+
+def _read_summary(folder: Path) -> dict[str, Any]:
+    if not folder.is_dir():
+        raise ScenarioError(f"{folder}: no such folder.")
+    try:
+        summary = json.loads((folder / "summary.json").read_bytes())
+        version = int(summary["format_version"])
+    except FileNotFoundError:
+        raise ScenarioError(
+            f"{folder}: summary.json is missing. It holds no results, or writing them was cut short."
+        ) from None
+    except (OSError, ValueError, KeyError, TypeError):
+        raise ScenarioError(f"{folder}: summary.json is damaged, or is not satemu's.") from None
+    if version > FORMAT_VERSION:
+        raise ScenarioError(
+            f"{folder}: the results are of format {version}, newer than this version's "
+            f"{FORMAT_VERSION}. Upgrade satemu."
+        )
+    return summary

@@ -1,0 +1,81 @@
+"""A run in a few figures: summary.json."""
+
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from planning.costs import relative_energy, relative_switching
+from satemu.emulator.run import Run
+from satemu.packets.engine import DROP_CAUSES
+from satemu.timing import to_s
+from satemu.version import __version__
+
+FORMAT_VERSION = 1
+
+
+def summarise(run: Run, flows: pd.DataFrame, interruptions: pd.DataFrame) -> dict[str, Any]:
+    world = run.world
+    forecast, log, satellites = world.forecast, world.log, world.forecast.layout.satellites
+    sending_s = log.sending_s or 1.0
+    cost = forecast.weights.cost(
+        relative_energy(log.energy_j, run.grid_energy_j),
+        relative_switching(
+            log.switching_rad, forecast.layout.inter_plane_terminals, len(log.windows)
+        ),
+        log.violation_s / sending_s,
+    )
+    share_of_run = (flows["end_s"] - flows["start_s"]) / (to_s(run.reached_ns) or 1.0)
+    rates = {"offered_bps": "demand_bps", "planned_bps": "planned_bps"}
+    packets = {}
+    if world.engine is not None:
+        rates["delivered_bps"] = "delivered_bps"
+        packets = {"packets": _packets(flows, world.engine.hops())}
+    return {
+        "format_version": FORMAT_VERSION,
+        "satemu_version": __version__,
+        "complete": run.reached_ns == forecast.end_ns,
+        "reached_s": to_s(run.reached_ns),
+        "scenario": forecast.scenario.model_dump(mode="json"),
+        "satellites": {"read": satellites, "used": satellites, "left_out": {}},
+        **packets,
+        **{name: float((flows[column] * share_of_run).sum()) for name, column in rates.items()},
+        "energy_j": log.energy_j,
+        "grid_energy_j": run.grid_energy_j,
+        "switching_rad": log.switching_rad,
+        "fvr": log.violation_s / sending_s,
+        "cost": asdict(cost),
+        "allocation": {
+            "stages": log.stages,
+            "raw_fvr": log.raw_violation_s / sending_s,
+            "worst_gap": log.worst_gap,
+        },
+        "interruptions": len(interruptions),
+        "windows": [window | _window(interruptions, window["window"]) for window in log.windows],
+        "warnings": [*forecast.warnings, *map(_first_of, log.warnings.values())],
+        "timing_s": dict(log.timing_s),
+    }
+
+
+def _packets(flows: pd.DataFrame, hops: int) -> dict[str, Any]:
+    causes = [cause.name.lower() for cause in DROP_CAUSES]
+    return {
+        **{name: int(flows[f"packets_{name}"].sum()) for name in ("sent", "delivered", "in_flight")},
+        "hops": hops,
+        "dropped": {cause: int(flows[f"dropped_{cause}"].sum()) for cause in causes},
+    }
+
+
+def _window(interruptions: pd.DataFrame, window: int) -> dict[str, Any]:
+    rows = interruptions[interruptions["window"] == window]
+    lost = {"packets_lost": int(rows["packets_lost"].sum())} if "packets_lost" in rows else {}
+    return {
+        "links_down": int(rows["down_s"].count()),
+        "links_up": int(rows["up_s"].count()),
+        "rotation_deg": float(rows["rotation_deg"].sum()),
+        **lost,
+    }
+
+
+def _first_of(warnings: list[str]) -> str:
+    return warnings[0] + (f" (And {len(warnings) - 1} more like it.)" if len(warnings) > 1 else "")

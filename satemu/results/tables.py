@@ -1,0 +1,93 @@
+"""The tables that are made when a run ends."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from planning.arrays import Floats
+from satemu.emulator.run import Run
+from satemu.packets.delays import quantile_ns
+from satemu.packets.engine import DROP_CAUSES, Fate, PacketEngine
+from satemu.timing import to_s
+
+
+def flow_table(run: Run) -> pd.DataFrame:
+    """Rates are means over the time that a flow was sending."""
+    forecast, engine = run.world.forecast, run.world.engine
+    flows = forecast.flows
+    end_ns = np.minimum(flows.end_ns, run.reached_ns)
+    length_s = to_s(np.maximum(end_ns - flows.start_ns, 1))
+    columns = {
+        "flow": pd.array(flows.name, "str"),
+        "source": pd.array([*map(forecast.node_name, flows.source)], "str"),
+        "destination": pd.array([*map(forecast.node_name, flows.destination)], "str"),
+        "start_s": to_s(flows.start_ns),
+        "end_s": to_s(end_ns),
+        "demand_bps": flows.rate_bps,
+        "planned_bps": np.minimum((run.world.log.planned_bits / length_s).round(3), flows.rate_bps),
+    }
+    if engine is not None:
+        columns |= _packet_columns(engine, length_s)
+    return pd.DataFrame(columns)[flows.start_ns < end_ns].reset_index(drop=True)
+
+
+def _packet_columns(engine: PacketEngine, length_s: Floats) -> dict[str, Any]:
+    counts, histogram = engine.flow_counts(), engine.delay_histogram()
+    delivered = counts["ended"][:, Fate.DELIVERED]
+    ms_per_ns = np.where(delivered, 1e-6, np.nan)
+    least_ns, most_ns = counts["delay_min_ns"], counts["delay_max_ns"]
+    delays_ns = {
+        "min": least_ns,
+        "mean": counts["delay_sum_ns"] / np.maximum(delivered, 1),
+        "p50": quantile_ns(histogram, 0.5, least_ns, most_ns),
+        "p99": quantile_ns(histogram, 0.99, least_ns, most_ns),
+        "max": most_ns,
+    }
+    return {
+        "delivered_bps": 8 * counts["delivered_bytes"] / length_s,
+        "packets_sent": counts["sent"],
+        "packets_delivered": delivered,
+        "packets_in_flight": engine.in_flight(),
+        **{f"dropped_{cause.name.lower()}": counts["ended"][:, cause] for cause in DROP_CAUSES},
+        "packets_reordered": counts["reordered"],
+        **{f"delay_{name}_ms": (ns * ms_per_ns).round(6) for name, ns in delays_ns.items()},
+    }
+
+
+def interruption_table(run: Run) -> pd.DataFrame:
+    records, layout = run.world.log.interruptions, run.world.forecast.layout
+
+    def column(name: str, dtype: str) -> Any:
+        return pd.Series([getattr(record, name) for record in records], dtype=dtype)
+
+    satellite = column("satellite", "int64")
+    table = pd.DataFrame(
+        {
+            "cause": column("cause", "str"),
+            "satellite": satellite,
+            "plane": layout.plane[satellite],
+            "group": layout.group[satellite] % layout.groups_per_plane,
+            "old_peer": column("old_peer", "Int64"),
+            "new_peer": column("new_peer", "Int64"),
+            "down_s": to_s(column("down_ns", "float64")),
+            "up_s": to_s(column("up_ns", "float64")),
+            "rotation_deg": np.degrees(column("rotation_rad", "float64")),
+            "packets_lost": column("packets_lost", "int64"),
+            "flows_rerouted": column("flows_rerouted", "int64"),
+            "window": column("window", "Int64"),
+        }
+    )
+    return table if run.world.engine is not None else table.drop(columns="packets_lost")
+
+
+def topology_table(run: Run) -> pd.DataFrame:
+    network, plane = run.world.network, run.world.forecast.layout.plane
+    rows = [
+        (life.pair, life.up_ns, run.reached_ns if life.down_ns is None else life.down_ns)
+        for life in run.world.log.lifetimes
+    ]
+    pair, up_ns, down_ns = np.array(rows, np.int64).reshape(-1, 3).T
+    a, b = network.a[pair], network.b[pair]
+    kind = pd.array(np.where(plane[a] == plane[b], "intra", "inter"), "str")
+    return pd.DataFrame({"a": a, "b": b, "kind": kind, "up_s": to_s(up_ns), "down_s": to_s(down_ns)})

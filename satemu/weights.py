@@ -1,0 +1,165 @@
+"""SatFlow-U's weights: their file, whether they fit a scenario, and where to find some."""
+
+import hashlib
+import json
+import os
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.numpy
+from numpy.typing import NDArray
+
+from planning.compiled import cache_folder
+from satemu.errors import ScenarioError
+from satemu.forecast import Forecast
+from satemu.observer import Observer
+from satemu.scenario.bundled import bundled_folder
+from satemu.scenario.schema import Scenario
+from satemu.seeds import Stream, derived_seed
+from satemu.version import __version__
+
+WEIGHTS_FORMAT = 1
+
+# Weights for other values of these are refused.
+_SHAPE_KEYS = ("shells.", "topology.groups_per_plane", "topology.candidates")
+# Weights for other values of these work, but are only used when asked for.
+_SETTING_KEYS = (
+    *("links.bandwidth_hz", "links.frequency_hz", "links.max_", "links.noise_", "links.rate_bps"),
+    *("topology.interval_s", "topology.energy_weight", "topology.switching_weight", "training."),
+)
+# What else training reads. The cache is keyed on it too, so that a run's results never depend
+# on which scenario happened to be trained first.
+_INPUT_KEYS = (
+    *("duration_s", "epoch", "links.min_rate_bps", "power.headroom", "topology.rotation_s"),
+    *("access.", "ground.", "traffic.", "flows"),
+)
+
+
+@dataclass(frozen=True)
+class Weights:
+    arrays: dict[str, NDArray[Any]]
+    trained_on: dict[str, Any]  # the scenario's dotted keys
+
+    def to_bytes(self) -> bytes:
+        about = {
+            "format_version": WEIGHTS_FORMAT,
+            "satemu_version": __version__,
+            "trained_on": self.trained_on,
+        }
+        return safetensors.numpy.save(self.arrays, {"satemu": json.dumps(about)})
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for name, value in table.items():
+        if name == "shells":
+            value = {str(index): shell for index, shell in enumerate(value)}
+        if isinstance(value, dict):
+            flat |= _flatten(value, f"{prefix}{name}.")
+        elif value is not None:
+            flat[prefix + name] = value
+    return flat
+
+
+def _training_keys(scenario: Scenario) -> dict[str, Any]:
+    keys = _flatten(scenario.model_dump(mode="json"))
+    read = _SHAPE_KEYS + _SETTING_KEYS + _INPUT_KEYS
+    return {key: value for key, value in keys.items() if key.startswith(read)}
+
+
+def _mismatch(weights: Weights, scenario: Scenario, keys: tuple[str, ...]) -> str | None:
+    then, now = weights.trained_on, _training_keys(scenario)
+    for key in then | now:
+        if key.startswith(keys) and then.get(key) != now.get(key):
+            return f"trained with {key} = {then.get(key, 'unset')}, not {now.get(key, 'unset')}"
+    return None
+
+
+def read_weights(path: Path) -> Weights:
+    """Safetensors holds arrays and text alone, so a weights file can never run code."""
+    try:
+        with safetensors.safe_open(path, "numpy") as file:
+            about = json.loads(file.metadata()["satemu"])
+            if about["format_version"] > WEIGHTS_FORMAT:
+                raise ScenarioError(f"{path} is of a newer format. Upgrade satemu.")
+            names = file.keys()
+            return Weights({name: file.get_tensor(name) for name in names}, about["trained_on"])
+    except FileNotFoundError:
+        raise ScenarioError(f"{path} does not exist. Make it with `satemu train`.") from None
+    except (OSError, safetensors.SafetensorError, json.JSONDecodeError, KeyError, TypeError):
+        raise ScenarioError(f"{path} is not a weights file from `satemu train`.") from None
+
+
+def _cache_path(scenario: Scenario) -> Path:
+    inputs = json.dumps([__version__, _training_keys(scenario)], sort_keys=True)
+    digest = hashlib.sha256(inputs.encode()).hexdigest()[:20]
+    return cache_folder() / "weights" / f"{digest}.safetensors"
+
+
+def find_weights(scenario: Scenario) -> tuple[Weights, str] | None:
+    """The scenario's own file, else bundled or cached weights that fit, and where they are from."""
+    if scenario.topology.weights is not None:
+        return _given_weights(scenario, Path(scenario.topology.weights))
+    for path in sorted(bundled_folder().glob("weights/*/weights.safetensors")):
+        weights = read_weights(path)
+        if not _mismatch(weights, scenario, _SHAPE_KEYS + _SETTING_KEYS):
+            return weights, f"bundled ({path.parent.name})"
+    try:
+        return read_weights(_cache_path(scenario)), "cache, from an earlier run's training"
+    except ScenarioError:
+        return None
+
+
+def _given_weights(scenario: Scenario, path: Path) -> tuple[Weights, str]:
+    path = path / "weights.safetensors" if path.is_dir() else path
+    try:
+        weights = read_weights(path)
+    except ScenarioError as error:
+        raise scenario.error("topology.weights", str(error)) from None
+    if reason := _mismatch(weights, scenario, _SHAPE_KEYS):
+        raise scenario.error(
+            "topology.weights",
+            f"{path} does not fit: it was {reason}. Remove the key, or run `satemu train`.",
+        )
+    other = _mismatch(weights, scenario, _SETTING_KEYS)
+    return weights, f"file {path}" + (f" ({other})" if other else "")
+
+
+def train_weights(scenario: Scenario, observer: Observer) -> tuple[Weights, list[Any]]:
+    """Returns the learning curve too. Random traffic is drawn afresh, never the run's own."""
+    training = scenario.training
+    draws = min(training.traffic_draws, training.episodes) if scenario.traffic.flows_per_period else 1
+    seeds = [derived_seed(training.seed, Stream.TRAINING, draw) for draw in range(draws)]
+    problems = [Forecast(scenario, seed).topology_problem for seed in seeds]
+    if not len(problems[0].layout.agents):
+        raise scenario.error(
+            "topology.policy", 'with one plane there is nothing to learn. Use "grid".'
+        )
+    observer.progress("Training SatFlow-U", 0, training.episodes)
+    from planning.satflow_u.training import TrainingConfig, train  # Loading torch takes seconds.
+
+    arrays, curve = train(
+        problems,
+        TrainingConfig(episodes=training.episodes, credit=training.credit, seed=training.seed),
+        lambda point: observer.progress("Training SatFlow-U", point.episode, training.episodes),
+    )
+    return Weights(arrays, _training_keys(scenario)), curve
+
+
+def obtain_weights(scenario: Scenario, observer: Observer) -> tuple[Weights, str]:
+    if found := find_weights(scenario):
+        return found
+    observer.note("No SatFlow-U weights fit this scenario. Training some, to be kept for next time.")
+    weights, _ = train_weights(scenario, observer)
+    path = _cache_path(scenario)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(weights.to_bytes())
+        os.replace(file.name, path)  # noqa: PTH105
+    except OSError as error:
+        return weights, f"trained in this run, but not cached: {error.strerror}"
+    return weights, "trained in this run, and cached"
