@@ -33,4 +33,6 @@ def estimate_size(forecast: Forecast) -> Size:
         source, destination, _ = flows.demands(flow[None], forecast.access, flows.start_ns[flow])
         reach = csgraph.dijkstra(graph, directed=False, indices=source[0], unweighted=True)
         hops[place] = np.nan_to_num(reach[destination[0]], posinf=0.0)
-    return Size(float(packets.sum()), float(packets.sum() * np.average(hops, weights=packets[sample])))
+    return Size(
+        float(packets.sum()), float(packets.sum() * np.average(hops, weights=packets[sample]))
+    )

@@ -41,7 +41,9 @@ class Windows:
         return -(-self.end_ns // self.period_ns)
 
     def start_ns(self, window: int, turn: int = 0) -> int:
-        return max(window * self.period_ns - self.turns * self.turn_ns // 2, 0) + turn * self.turn_ns
+        return (
+            max(window * self.period_ns - self.turns * self.turn_ns // 2, 0) + turn * self.turn_ns
+        )
 
     def centre_s(self, window: int) -> float:
         return to_s(self.start_ns(window) + self.turns * self.turn_ns // 2)

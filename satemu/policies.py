@@ -65,5 +65,8 @@ def check_policies(scenario: Scenario) -> None:
 def build_policies(scenario: Scenario, observer: Observer) -> Policies:
     check_policies(scenario)
     return Policies(
-        *(known[getattr(scenario, kind).policy](scenario, observer) for kind, known in BUILT_IN.items())
+        *(
+            known[getattr(scenario, kind).policy](scenario, observer)
+            for kind, known in BUILT_IN.items()
+        )
     )

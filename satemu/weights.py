@@ -53,7 +53,7 @@ class Weights:
 
 
 def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in table.items():
         if name == "shells":
             value = {str(index): shell for index, shell in enumerate(value)}
@@ -131,7 +131,9 @@ def _given_weights(scenario: Scenario, path: Path) -> tuple[Weights, str]:
 def train_weights(scenario: Scenario, observer: Observer) -> tuple[Weights, list[Any]]:
     """Returns the learning curve too. Random traffic is drawn afresh, never the run's own."""
     training = scenario.training
-    draws = min(training.traffic_draws, training.episodes) if scenario.traffic.flows_per_period else 1
+    draws = (
+        min(training.traffic_draws, training.episodes) if scenario.traffic.flows_per_period else 1
+    )
     seeds = [derived_seed(training.seed, Stream.TRAINING, draw) for draw in range(draws)]
     problems = [Forecast(scenario, seed).topology_problem for seed in seeds]
     if not len(problems[0].layout.agents):
@@ -152,7 +154,9 @@ def train_weights(scenario: Scenario, observer: Observer) -> tuple[Weights, list
 def obtain_weights(scenario: Scenario, observer: Observer) -> tuple[Weights, str]:
     if found := find_weights(scenario):
         return found
-    observer.note("No SatFlow-U weights fit this scenario. Training some, to be kept for next time.")
+    observer.note(
+        "No SatFlow-U weights fit this scenario. Training some, to be kept for next time."
+    )
     weights, _ = train_weights(scenario, observer)
     path = _cache_path(scenario)
     try:

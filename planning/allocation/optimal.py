@@ -110,7 +110,7 @@ class _Solver:
         return Solution(routing, self.market.price.copy(), gap)
 
 
-def solve(problem: AllocationProblem, gap: float, effort: Effort = STRICT) -> Solution:
+def solve(problem: AllocationProblem, gap: float, effort: Effort) -> Solution:
     """Solve to within `gap`, or as near as the effort allows."""
     solver = _Solver(problem, effort)
     if not solver.open.any():
@@ -134,7 +134,7 @@ class Optimal:
     gap: float = 1e-3
 
     def allocate(self, problem: AllocationProblem) -> Allocation:
-        routing, link_price, gap = solve(problem, self.gap)
+        routing, link_price, gap = solve(problem, self.gap, STRICT)
         raw_violation = routing.violation()
         routing.fold()
         warning = None

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -111,7 +112,7 @@ class AllocationProblem:
         return {pair: link for link, pair in enumerate(ends)}
 
     def links_of(self, route: Route) -> list[int]:
-        return [self.link_index[hop] for hop in zip(route.path, route.path[1:], strict=False)]
+        return [self.link_index[hop] for hop in pairwise(route.path)]
 
     def load_bps(self, allocation: Allocation) -> Floats:
         """(links,)"""

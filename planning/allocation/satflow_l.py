@@ -68,7 +68,7 @@ class AlternatingSteps:
         self.now = Iterate(rate_bps, proposal_bps, *np.zeros((2, problem.satellites, flows)))
 
     def residual_bps(self, rate_bps: Floats) -> Floats:
-        """(satellites, flows): what leaves each satellite, less what enters and what it supplies."""
+        """(satellites, flows): what leaves a satellite, less what enters and what it supplies."""
         return np.asarray(self.linkage @ rate_bps - self.supply_bps)
 
     def iterate(self) -> float:

@@ -44,7 +44,9 @@ def _embeddings(outlook: Outlook) -> tuple[Floats, Ints, Ints]:
     b = np.append(ahead, outlook.peer[outlook.usable])
     longest_m = np.concatenate([outlook.in_plane_m, outlook.longest_m[outlook.usable]])
     # LINE samples edges in proportion to their weights, which normalises them.
-    rates = embed(satellites, a, b, problem.budget.capacity_bps(longest_m) @ by_time, EMBEDDING_SIZE)
+    rates = embed(
+        satellites, a, b, problem.budget.capacity_bps(longest_m) @ by_time, EMBEDDING_SIZE
+    )
     source, destination, rate_bps = period.demands
     flow_bps = rate_bps * (period.active @ by_time)
     traffic = embed(satellites, source, destination, flow_bps, EMBEDDING_SIZE)

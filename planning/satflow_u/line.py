@@ -34,7 +34,9 @@ def embed(nodes: int, a: Ints, b: Ints, weight: Floats, size: int) -> Floats:
         for rates in np.array_split(rate, -(-samples // SAMPLES_PER_CALL)):
             edge = random.choice(len(source), len(rates), p=weight / weight.sum())
             negatives = noise[random.integers(len(noise), size=(len(rates), NEGATIVES))]
-            _descend(vertex, context, source[edge], np.column_stack([target[edge], negatives]), rates)
+            _descend(
+                vertex, context, source[edge], np.column_stack([target[edge], negatives]), rates
+            )
         halves.append(vertex / np.linalg.norm(vertex, axis=1, keepdims=True))
     return np.hstack(halves) * (degree > 0)[:, None]
 

@@ -22,7 +22,9 @@ class QNetwork(nn.Module):
         self.hidden = nn.Linear(nodes * GCN_SIZES[1] + candidates, HIDDEN_SIZE)
         self.output = nn.Linear(HIDDEN_SIZE, candidates)
 
-    def forward(self, nodes: Tensor, adjacency: Tensor, switching: Tensor, allowed: Tensor) -> Tensor:
+    def forward(
+        self, nodes: Tensor, adjacency: Tensor, switching: Tensor, allowed: Tensor
+    ) -> Tensor:
         """(agents, candidates), with minus infinity for a choice that is not allowed."""
         graph = self.second(self.first(nodes, adjacency).relu(), adjacency).relu()
         state = torch.cat([graph.flatten(1), switching], dim=1)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch.optim.swa_utils import AveragedModel
 
 from planning.arrays import Floats, Ints
 from planning.satflow_u.features import Scene, build_scene, switching_feature
@@ -21,7 +22,7 @@ from planning.topology.problem import TopologyProblem
 
 @dataclass(frozen=True)
 class TrainingConfig:
-    """The first five are the paper's. It leaves the next three open."""
+    """The first five are the paper's. It leaves the next three open, and lacks the rest."""
 
     episodes: int = 1000
     target_period: int = 5
@@ -31,6 +32,7 @@ class TrainingConfig:
     final_epsilon: float = 0.02
     exploring_share: float = 0.6  # of the episodes, over which epsilon falls from 1
     replay_episodes: int = 300
+    averaged_share: float = 0.3  # the result is the mean of this last share of the iterates
     credit: str = "per-agent"
     seed: int = 1
 
@@ -131,6 +133,7 @@ def train(
     with seeded_torch(config.seed):
         network = new_network(problems[0])
         target = copy.deepcopy(network)
+        averaged = AveragedModel(network)
         optimiser = torch.optim.Adam(network.parameters(), config.learning_rate)
         for episode in range(config.episodes):
             epsilon = config.epsilon(episode)
@@ -145,6 +148,9 @@ def train(
             optimiser.step()
             if (episode + 1) % config.target_period == 0:
                 target.load_state_dict(network.state_dict())
-            curve.append(Episode(episode + 1, epsilon, *costs.tolist(), loss.item()))
+            if episode + 1 > (1 - config.averaged_share) * config.episodes:
+                averaged.update_parameters(network)
+            curve.append(Episode._make([episode + 1, epsilon, *costs.tolist(), loss.item()]))
             on_episode(curve[-1])
+    network.load_state_dict(averaged.module.state_dict())
     return Trained(network.arrays(), curve)

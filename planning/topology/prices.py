@@ -14,6 +14,9 @@ from planning.topology.environment import Outlook
 
 # A flow left with no crossing at all counts as this many times its present cost.
 STRANDED = 3.0
+# A full link's toll holds for the next bit/s only. For whole flows it is capped, at this many
+# times the link's price in energy.
+DEAREST = 3.0
 
 
 def _costs_from(graph: Graph, price: Floats, starts: Ints) -> Floats:
@@ -47,7 +50,8 @@ def crossing_cost_w(outlook: Outlook, solution: Solution, choice: Ints) -> Float
     """(agents, candidates): the cost of the flows that cross at an agent's plane, if it alone
     chose otherwise. Only differences within a row have meaning.
     """
-    problem, routing, price = outlook.problem, solution.routing, solution.link_price
+    problem, routing = outlook.problem, solution.routing
+    price = np.minimum(solution.link_price, DEAREST * routing.problem.links.price(routing.load_bps))
     layout, demands = problem.layout, routing.problem.demands
     # Links come in opposite pairs, so swapping each pair's prices searches backwards.
     ahead = _costs_from(routing.graph, price, demands.source)

@@ -33,7 +33,11 @@ def timetable(layout: Layout, old_peer: Ints, new_peer: Ints, group_turn: Ints) 
     released = np.where(holder == NO_PEER, 0, turn[holder])
     changes = []
     for satellite in np.flatnonzero(old_peer != new_peer).tolist():
-        old, new, own_turn = int(old_peer[satellite]), int(new_peer[satellite]), int(turn[satellite])
+        old, new, own_turn = (
+            int(old_peer[satellite]),
+            int(new_peer[satellite]),
+            int(turn[satellite]),
+        )
         start = own_turn if new == NO_PEER else max(own_turn, int(released[new]))
         changes.append(Change(satellite, old, new, own_turn, start + 1))
     return changes

@@ -118,7 +118,9 @@ def train(options: Namespace) -> int:
         print_json(found | {"weights": str(folder / files[1])})
     elif not options.quiet:
         print(f"Trained for {len(curve):,} of {scenario.training.episodes:,} episodes.")
-        print(f"Objective, with exploration: {first:.3f} in the first tenth, {last:.3f} in the last.")
+        print(
+            f"Objective, with exploration: {first:.3f} in the first tenth, {last:.3f} in the last."
+        )
         print(inert(f"Use the weights with --set topology.weights={folder / files[1]}"))
     return 0 if complete else INTERRUPTED
 

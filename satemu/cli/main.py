@@ -34,7 +34,7 @@ def _positive(text: str) -> int:
     return int(text)
 
 
-def _shared_options() -> argparse.ArgumentParser:
+def _shared_options() -> _Parser:
     shared = _Parser(add_help=False)
     add = shared.add_argument
     add("--out", type=Path, metavar="DIR", help="where to write (default: results/<name>-<time>)")

@@ -56,7 +56,9 @@ def _print_windows(console: Console, summary: dict[str, Any]) -> None:
     console.print(f"Interruptions by window{shown}", style="bold")
     table = figures("window", "time s", "links down", "links up", *["packets lost"] * packets)
     for window in sorted(busiest, key=lambda window: window["window"]):
-        counts = [window[key] for key in ("links_down", "links_up", "packets_lost") if key in window]
+        counts = [
+            window[key] for key in ("links_down", "links_up", "packets_lost") if key in window
+        ]
         span = f"{window['start_s']:g}-{window['end_s']:g}"
         table.add_row(str(window["window"]), span, *(f"{count:,}" for count in counts))
     console.print(table, "")
@@ -82,9 +84,8 @@ def _print_flows(console: Console, flows: pd.DataFrame) -> None:
 
 def _totals(summary: dict[str, Any], flows: pd.DataFrame) -> Iterable[tuple[str, str]]:
     cost, timing = summary["cost"], summary["timing_s"]
-    traffic = (
-        f"{words.rate(summary['offered_bps'])} demanded, {words.rate(summary['planned_bps'])} planned"
-    )
+    demanded, planned = (words.rate(summary[key]) for key in ("offered_bps", "planned_bps"))
+    traffic = f"{demanded} demanded, {planned} planned"
     if "packets" in summary:
         share = summary["delivered_bps"] / summary["planned_bps"] if summary["planned_bps"] else 0
         yield "Traffic", f"{traffic}, {share:.2%} of that delivered"

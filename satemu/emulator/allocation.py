@@ -1,6 +1,7 @@
 """Giving every stage its routes."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -73,7 +74,7 @@ def _pose(world: World, flows: Ints) -> AllocationProblem:
     edges_ns = [world.clock.now_ns]
     while edges_ns[-1] < world.stage_end_ns:
         edges_ns.append(min(world.next_power_update_ns(edges_ns[-1]), world.stage_end_ns))
-    slots = zip(edges_ns, edges_ns[1:], strict=False)
+    slots = pairwise(edges_ns)
     links = price_links(
         forecast.budget,
         network.a[pairs],
@@ -108,7 +109,9 @@ def _install(world: World, stage: Stage) -> None:
             shares.append(Share(round(route.rate_bps * weight_per_bps), links))
         unserved = WHOLE_WEIGHT - round(sum(route.rate_bps for route in routes) * weight_per_bps)
         if unserved > 0:
-            shares.append(Share(unserved, (), Fate.NOT_ADMITTED if connected[place] else Fate.NO_ROUTE))
+            shares.append(
+                Share(unserved, (), Fate.NOT_ADMITTED if connected[place] else Fate.NO_ROUTE)
+            )
         if world.engine is not None:
             world.engine.set_shares(flow, shares)
     if stage.allocation.warning:

@@ -1,6 +1,7 @@
 """Every link that has existed, and its present state."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -39,7 +40,7 @@ class Network:
         return np.array([self._link[pair] // 2 for pair in wanted], np.int64)
 
     def links_along(self, path: Sequence[int]) -> tuple[int, ...]:
-        return tuple(self._link[hop] for hop in zip(path, path[1:], strict=False))
+        return tuple(self._link[hop] for hop in pairwise(path))
 
 
 def islands(satellites: int, a: Ints, b: Ints) -> Ints:

@@ -61,7 +61,7 @@ def _record(world: World, interval: _Interval) -> None:
         return
     before, after = interval.counts, world.link_counts()[:links]
     carried_bits = 8 * (after["carried_bytes"] - before["carried_bytes"])
-    dropped = sum(after[cause] - before[cause] for cause in ("queue_full", "link_down"))
+    dropped = np.sum([after[cause] - before[cause] for cause in ("queue_full", "link_down")], 0)
     listed = interval.busy | (carried_bits > 0) | (dropped > 0)
     rows = np.flatnonzero(listed | (interval.up & world.scenario.output.idle_links))
     ends = np.column_stack([network.a, network.b])

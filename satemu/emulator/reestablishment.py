@@ -71,7 +71,9 @@ def _plan_moves(world: World, state: TopologyState, east_peer: Ints) -> list[_Mo
     leaving = np.where(state.east_peer == east_peer, NO_PEER, state.east_peer)
     out_of_range = leaving != keep_usable(leaving, functools.partial(forecast.usable, window))
     moves = []
-    for change in timetable(forecast.layout, state.east_peer, east_peer, forecast.group_turns(window)):
+    for change in timetable(
+        forecast.layout, state.east_peer, east_peer, forecast.group_turns(window)
+    ):
         record = Interruption(
             "out-of-range" if out_of_range[change.satellite] else "re-establishment",
             change.satellite,
@@ -105,7 +107,9 @@ def _run_window(world: World, window: int, moves: list[_Move]) -> Process:
         clock.process(_run_turn(world, window, turn, starting, ready))
     for ready_ns in sorted({move.ready_ns for move in moves}):
         yield clock.at(ready_ns, Phase.LINKS)
-        records = [m.record for m in moves if m.ready_ns == ready_ns and m.record.new_peer is not None]
+        records = [
+            m.record for m in moves if m.ready_ns == ready_ns and m.record.new_peer is not None
+        ]
         world.bring_up(_pairs(world, records, "new_peer"))
         for record in records:
             record.up_ns = ready_ns

@@ -66,7 +66,9 @@ class World:
 
     def longest_m(self, pairs: Ints, start_ns: int, end_ns: int) -> Floats:
         network = self.network
-        return self.forecast.ephemeris.longest_m(network.a[pairs], network.b[pairs], start_ns, end_ns)
+        return self.forecast.ephemeris.longest_m(
+            network.a[pairs], network.b[pairs], start_ns, end_ns
+        )
 
     def withdraw(self, pairs: Ints) -> list[set[int]]:
         """Take pairs out of the allocation. Returns, for each, the flows that must move off it."""

@@ -83,7 +83,7 @@ class PacketEngine(Protocol):
         """
 
     def set_shares(self, flow: int, shares: Sequence[Share]) -> None:
-        """Split the flow's next packets by smooth weighted round robin. Earlier ones keep theirs."""
+        """Split the flow's next packets by smooth weighted round robin. Earlier ones go on."""
 
     def advance(self, until_ns: int) -> None:
         """Move every packet up to, but not including, `until_ns`."""

@@ -73,7 +73,10 @@ def enqueue(state: State, index: int, until_ns: int, bucket_bits: int, limit: in
         link["service_ns"] = _sending_ns(link["service_bytes"] * WORK_PER_BYTE, port["rate_bps"])
     # Counting from the last idle moment keeps to the first rows of the ring, which are in cache.
     admitted = link["admitted"] * (link["busy_until_ns"] > now_ns)
-    if admitted > limit and state.departures_ns[_ring(state, admitted - limit - 1), number] > now_ns:
+    if (
+        admitted > limit
+        and state.departures_ns[_ring(state, admitted - limit - 1), number] > now_ns
+    ):
         port["queue_full"] += 1
         end_packet(state, index, QUEUE_FULL, now_ns)
         return
@@ -116,7 +119,7 @@ def refile(state: State, count: int) -> None:
     """Put the batch back in the calendar, less all that is queued on or crossing a dead link."""
     clock = state.clock[0]
     for place in range(count):
-        index = np.int64(state.batch[place])
+        index = int(state.batch[place])
         behind = state.stops[state.packets[index]["hop"] - 1]
         if behind & 1 == LINKS and not state.ports[behind >> 1]["up"]:
             _lose(state, state.ports[behind >> 1], index, clock["now_ns"])
@@ -125,8 +128,8 @@ def refile(state: State, count: int) -> None:
     for number in range(len(state.ports)):
         port = state.ports[number]
         while port["held"] and not port["up"]:
-            index = port["first_held"]
-            port["first_held"] = state.packets[index]["next"]
+            first = port["first_held"]
+            port["first_held"] = state.packets[first]["next"]
             port["held"] -= 1
             state.links[number]["busy_until_ns"] = 0
-            _lose(state, port, index, clock["now_ns"])
+            _lose(state, port, first, clock["now_ns"])

@@ -24,7 +24,6 @@ def read_csv(path: Path, text: Collection[str], optional_whole: Collection[str])
         dtype=dict.fromkeys(text, "str") | dict.fromkeys(optional_whole, "Int64"),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
     for name in table.columns.intersection(list(text)):
         table[name] = table[name].str.removeprefix("'")

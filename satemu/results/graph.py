@@ -43,5 +43,7 @@ def graph_at(
         )
     for row in links[(links["start_s"] <= at_s) & (at_s < links["end_s"])].itertuples():
         if graph.has_edge(row.source, row.target):
-            graph.edges[row.source, row.target].update(load_bps=row.planned_bps, power_w=row.power_w)
+            graph.edges[row.source, row.target].update(
+                load_bps=row.planned_bps, power_w=row.power_w
+            )
     return graph

@@ -112,7 +112,7 @@ def _read_summary(folder: Path) -> dict[str, Any]:
         version = int(summary["format_version"])
     except FileNotFoundError:
         raise ScenarioError(
-            f"{folder}: summary.json is missing. It holds no results, or writing them was cut short."
+            f"{folder}: summary.json is missing. No results were written, or not to the end."
         ) from None
     except (OSError, ValueError, KeyError, TypeError):
         raise ScenarioError(f"{folder}: summary.json is damaged, or is not satemu's.") from None

@@ -60,7 +60,9 @@ def summarise(run: Run, flows: pd.DataFrame, interruptions: pd.DataFrame) -> dic
 def _packets(flows: pd.DataFrame, hops: int) -> dict[str, Any]:
     causes = [cause.name.lower() for cause in DROP_CAUSES]
     return {
-        **{name: int(flows[f"packets_{name}"].sum()) for name in ("sent", "delivered", "in_flight")},
+        **{
+            name: int(flows[f"packets_{name}"].sum()) for name in ("sent", "delivered", "in_flight")
+        },
         "hops": hops,
         "dropped": {cause: int(flows[f"dropped_{cause}"].sum()) for cause in causes},
     }

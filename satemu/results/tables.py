@@ -90,4 +90,6 @@ def topology_table(run: Run) -> pd.DataFrame:
     pair, up_ns, down_ns = np.array(rows, np.int64).reshape(-1, 3).T
     a, b = network.a[pair], network.b[pair]
     kind = pd.array(np.where(plane[a] == plane[b], "intra", "inter"), "str")
-    return pd.DataFrame({"a": a, "b": b, "kind": kind, "up_s": to_s(up_ns), "down_s": to_s(down_ns)})
+    return pd.DataFrame(
+        {"a": a, "b": b, "kind": kind, "up_s": to_s(up_ns), "down_s": to_s(down_ns)}
+    )

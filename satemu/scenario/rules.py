@@ -99,7 +99,9 @@ def _check_traffic(scenario: Scenario) -> None:
         )
     for index, flow in enumerate(scenario.flows):
         if flow.end_s is not None and flow.end_s <= flow.start_s:
-            raise scenario.error(f"flows.{index}.end_s", f"must be after start_s, {flow.start_s:g}.")
+            raise scenario.error(
+                f"flows.{index}.end_s", f"must be after start_s, {flow.start_s:g}."
+            )
 
 
 def flows_per_period(scenario: Scenario) -> tuple[int, int]:

@@ -74,7 +74,9 @@ class Links(Section):
     noise_temperature_k: float = key(318.0, "Noise temperature.", ge=1, le=1e6)
     min_rate_bps: float = key(10e3, "C_min, for which an idle link is powered.", ge=0, le=1e15)
     queue_packets: int = key(100, "Waiting, besides the one being sent.", ge=0, le=100_000)
-    max_range_km: float | None = key(None, "The longest link. Default: line of sight.", gt=0, le=1e6)
+    max_range_km: float | None = key(
+        None, "The longest link. Default: line of sight.", gt=0, le=1e6
+    )
     rate_bps: Rate | None = key(None, "A fixed rate, at full power, in place of the Shannon model.")
 
 

@@ -25,7 +25,10 @@ def build_constellation(scenario: Scenario) -> Constellation:
     elements = [e for shell in scenario.shells for e in walker_elements(shell, scenario.epoch)]
     orbits = Orbits(elements, scenario.epoch)
     layout = Layout.of_shells(
-        [Shell(s.planes, s.satellites_per_plane, s.raan_spread_deg == 360) for s in scenario.shells],
+        [
+            Shell(s.planes, s.satellites_per_plane, s.raan_spread_deg == 360)
+            for s in scenario.shells
+        ],
         scenario.topology.groups_per_plane,
     )
     max_range_km = scenario.links.max_range_km
@@ -46,14 +49,16 @@ def _check_range(scenario: Scenario, constellation: Constellation) -> None:
     in_sight = geometry.stays_usable(positions_m, a, b)
     longest_m = geometry.distance_m(positions_m, a, b).max(axis=1)
     if not in_sight.all():
-        hidden = a[~in_sight][0]
+        hidden_at = in_sight.argmin()
+        hidden = a[hidden_at]
         ends = np.cumsum([shell.planes for shell in scenario.shells])
         radius_m = np.linalg.norm(positions_m[hidden], axis=1).min()
         half_arc_rad = math.acos((geometry.EARTH_RADIUS_M + geometry.CLEARANCE_M) / radius_m)
         raise scenario.error(
             f"shells.{np.searchsorted(ends, layout.plane[hidden], 'right')}.satellites_per_plane",
-            f"links are out of range: neighbours in a plane are {longest_m[~in_sight][0] / 1e3:,.0f}"
-            " km apart, with the Earth in the way. Raise it to at least "
+            "links are out of range: neighbours in a plane are "
+            f"{longest_m[hidden_at] / 1e3:,.0f} km apart, with the Earth in the way. "
+            "Raise it to at least "
             f"{math.ceil(math.pi / half_arc_rad)}, or raise altitude_km.",
         )
     if (longest_m > max_range_m).any():

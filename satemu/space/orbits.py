@@ -32,7 +32,9 @@ def walker_elements(shell: Shell, epoch: datetime) -> list[Satrec]:
     elements = []
     for plane in range(shell.planes):
         node_rad = math.radians(plane * shell.raan_spread_deg / shell.planes)
-        lead = plane % 2 / 2 if shell.phasing == "alternate" else plane * shell.phasing / shell.planes
+        lead = (
+            plane % 2 / 2 if shell.phasing == "alternate" else plane * shell.phasing / shell.planes
+        )
         for slot in range(shell.satellites_per_plane):
             anomaly_rad = 2 * math.pi * ((slot + lead) / shell.satellites_per_plane % 1)
             element = Satrec()

@@ -1,0 +1,69 @@
+"""Fixed networks and traffic that every simulator can play alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import satemu
+from planning.link_budget import LIGHT_SPEED_M_S
+from satemu.emulator.network import Network
+from satemu.forecast import link_budget
+from satemu.packets.engine import Share, Source
+from satemu.timing import NS_PER_S
+
+PACKET_BYTES = 1500
+
+
+@dataclass(frozen=True)
+class Load:
+    """Pair `i` is link `2i` from `a[i]` to `b[i]`, and link `2i + 1` back."""
+
+    name: str
+    a: np.ndarray
+    b: np.ndarray
+    rate_bps: np.ndarray  # (links,)
+    delay_ns: np.ndarray  # (links,), the same both ways
+    sources: list[Source]
+    shares: list[list[Share]]
+    queue_packets: int = 100
+
+
+def frozen(name: str, overrides: dict, at_s: float = 100.0) -> Load:
+    """kuiper_high with these overrides, as it stands at one instant."""
+    scenario = satemu.load_scenario("kuiper_high", {"duration_s": 1200} | overrides)
+    results = satemu.plan(scenario)
+    graph, routes = results.graph(at_s), results.routes
+    routes = routes[(routes.start_s <= at_s) & (at_s < routes.end_s) & (routes.rate_bps > 0)]
+    network, sources, shares = Network(), [], []
+    random = np.random.default_rng(1)
+    for _, paths in routes.groupby("flow", sort=False):
+        for path in paths.path:
+            network.pairs(zip(path.tolist(), path[1:].tolist(), strict=False))
+        gap_ns = 8 * PACKET_BYTES * NS_PER_S / paths.rate_bps.sum()
+        sources.append(Source(int(random.random() * gap_ns), 2**60, gap_ns, PACKET_BYTES))
+        shares.append(
+            [
+                Share(round(rate_bps), network.links_along(path.tolist()))
+                for rate_bps, path in zip(paths.rate_bps, paths.path, strict=True)
+            ]
+        )
+    ends = np.column_stack([network.a, network.b])
+    edges = [graph.edges[way] for a, b in ends.tolist() for way in ((a, b), (b, a))]
+    distance_m = np.array([edge["distance_m"] for edge in edges])
+    rate_bps = link_budget(scenario).rate_bps([edge["power_w"] for edge in edges], distance_m)
+    delay_ns = distance_m * NS_PER_S / LIGHT_SPEED_M_S
+    return Load(
+        name, network.a, network.b, rate_bps.astype(int), delay_ns.astype(int), sources, shares
+    )
+
+
+def udp_loads() -> list[Load]:
+    grid = {
+        "topology.policy": "grid",
+        "links.rate_bps": 20e6,
+        "traffic.flows_per_period": 45,
+        "allocation.policy": "optimal",
+        "allocation.max_paths": 1,
+    }
+    overloaded = grid | {"allocation.policy": "shortest-delay", "traffic.rates_bps": [12e6]}
+    return [frozen("grid", grid), frozen("overloaded", overloaded), frozen("kuiper_high", {})]

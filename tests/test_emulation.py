@@ -1,0 +1,225 @@
+"""Whole runs: what must hold in every one, and answers known in advance."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_same_tables, flow, small
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import satemu
+from planning.link_budget import LIGHT_SPEED_M_S, LinkBudget
+from satemu.emulator.run import emulate
+from satemu.emulator.sources import build_engine
+from satemu.forecast import Forecast
+from satemu.observer import Observer
+from satemu.policies import build_policies
+
+CHURN = {"topology.policy": "schedule", "topology.offsets": [0, -1, 0]}
+
+
+@st.composite
+def stormy_scenarios(draw):
+    """Six seconds with three windows, moving rates, and flows that may overload their links."""
+    random = np.random.default_rng(draw(st.integers(0, 2**32)))
+    flows = [
+        flow(
+            *random.integers(64, size=2).tolist(),
+            float(random.choice([2e5, 3e6, 12e6])),
+            packet_bytes=int(random.choice([1500, 9000])),
+            arrivals=str(random.choice(["constant", "poisson"])),
+            start_s=float(random.choice([0, 0.7])),
+            end_s=float(random.choice([4.1, 6])),
+        )
+        for _ in range(4)
+    ]
+    overrides = {
+        "seed": int(random.integers(1000)),
+        "duration_s": 6,
+        "step_s": 0.25,
+        "flows": flows,
+        "topology": {"policy": "random", "interval_s": 2, "rotation_s": 0.3},
+        "topology.groups_per_plane": int(random.integers(1, 5)),
+        "links.queue_packets": int(random.choice([2, 100])),
+        "power": {"interval_s": 0.9, "policy": str(random.choice(["dynamic", "dynamic", "max"]))},
+        "power.drain_s": float(random.choice([0, 0.2])),
+        "allocation.policy": str(random.choice(["optimal", "shortest-delay", "satflow-l"])),
+        "allocation.lead_s": float(random.choice([0, 0.1])),
+        "allocation.iterations": 50,
+        "output.idle_links": True,
+    }
+    return small(overrides)
+
+
+def traced(scenario, engine_name):
+    forecast = Forecast(scenario)
+    engine = build_engine(forecast, engine_name, traced=True)
+    emulate(forecast, build_policies(scenario, Observer()), engine, Observer())
+    return engine.trace()
+
+
+@settings(max_examples=15)
+@given(stormy_scenarios())
+def test_both_engines_give_every_packet_the_same_fate_at_the_same_time(scenario):
+    assert np.array_equal(traced(scenario, "compiled"), traced(scenario, "simpy"))
+
+
+def test_both_engines_give_the_same_tables():
+    scenario = small(CHURN | {"allocation.policy": "shortest-delay", "flows.0.rate_bps": 9e6})
+    results = satemu.run(scenario)
+    assert min(results.summary["packets"]["dropped"][c] for c in ("queue_full", "link_down")) > 0
+    assert_same_tables(results, satemu.run(scenario, engine="simpy"))
+
+
+@settings(max_examples=25)
+@given(stormy_scenarios())
+def test_what_holds_in_every_run(scenario):
+    results = satemu.run(scenario)
+    flows, links, topology = results.flows, results.links, results.topology
+    dropped = flows.filter(like="dropped_").sum(axis=1)
+    assert (flows.packets_sent == flows.packets_delivered + dropped + flows.packets_in_flight).all()
+    assert results.throughput.packets_dropped.sum() == dropped.sum()
+    assert results.interruptions.packets_lost.sum() == flows.dropped_link_down.sum()
+    assert links.packets_dropped.sum() == (flows.dropped_link_down + flows.dropped_queue_full).sum()
+
+    assert links.power_w.max() <= 4
+    assert links.energy_j.sum() == pytest.approx(results.summary["energy_j"])
+
+    for end in ("a", "b"):  # No terminal has two peers.
+        ordered = topology.sort_values(["up_s", "down_s"])
+        assert not (ordered.up_s < ordered.groupby([end, "kind"]).down_s.shift()).any()
+
+    # Nothing is planned on, powered for or carried by a link outside its lifetime.
+    both_ways = pd.concat(
+        topology.rename(columns=dict(zip("ab", ends, strict=True)))
+        for ends in (("source", "target"), ("target", "source"))
+    )
+    used = links[(links.carried_bits > 0) | (links.planned_bps > 0) | (links.power_w > 0)]
+    met = used.reset_index().merge(both_ways)
+    assert set(met.query("up_s <= start_s and end_s <= down_s")["index"]) == set(used.index)
+
+    # Every link that goes down does so in its own group's turn, which no other group shares.
+    cut = results.interruptions.dropna(subset="down_s")
+    assert len(cut) == (topology.down_s < 6).sum()
+    assert (cut.groupby(["window", "plane", "group"]).down_s.nunique() == 1).all()
+    assert (cut.groupby(["plane", "down_s"]).group.nunique() == 1).all()
+
+
+def test_windows_keep_their_timetable_and_leave_kept_links_alone():
+    results = satemu.run(small({"topology.policy": "schedule", "topology.offsets": [-1, -1, 0]}))
+    changes = results.interruptions
+    assert sorted(set(changes.down_s)) == [0, 1, 15, 16]
+    assert sorted(set(changes.up_s)) == [1, 2, 16, 17]
+    assert changes.groupby("window").size().to_dict() == {0: 48, 2: 48}
+    assert (results.topology.query("kind == 'intra'").down_s == 20).all()
+    switching_rad = math.radians(changes.rotation_deg.sum())
+    assert results.summary["switching_rad"] == pytest.approx(switching_rad)
+    assert results.summary["cost"]["switching"] == pytest.approx(
+        switching_rad / (96 * 3 * math.pi / 2)
+    )
+
+
+def test_leaving_early_saves_the_packets_that_a_window_would_lose():
+    lost = [
+        satemu.run(small(CHURN | {"allocation.lead_s": lead_s})).interruptions.packets_lost.sum()
+        for lead_s in (0, 0.45)
+    ]
+    assert lost[0] > 0 == lost[1]
+
+
+def test_delay_is_sending_time_plus_distance_over_c():
+    results = satemu.run(small({"flows": [flow(0, 1, 1e6)], "links.rate_bps": 12e6}))
+    chord_m = 2 * (6_378_135 + 1.2e6) * math.sin(math.pi / 16)
+    # 0.2% allows for the Earth's bulge.
+    expected_ms = 1 + 1e3 * chord_m / LIGHT_SPEED_M_S
+    assert results.flows.delay_mean_ms[0] == pytest.approx(expected_ms, rel=2e-3)
+
+
+def test_power_gives_the_planned_load_and_headroom_at_the_longest_distance():
+    links = satemu.plan(small({"power.headroom": 0.25})).links
+    provided_bps = LinkBudget().rate_bps(links.power_w, links.distance_m)[links.start_s == 2]
+    assert provided_bps == pytest.approx(1.25 * links.planned_bps[links.start_s == 2].to_numpy())
+
+
+def test_a_link_keeps_its_power_while_it_drains():
+    links = satemu.plan(small({"flows": [flow(0, 1, 1e6, end_s=3)]})).links
+    assert links.end_s.tolist() == [2, 3, 3.5]
+    assert links.power_w[2] == links.power_w[1]
+    assert links.planned_bps.tolist() == [1e6, 1e6, 0]
+
+
+def test_max_power_is_spent_only_on_links_with_a_route():
+    summary = satemu.plan(small({"flows": [flow(0, 2, 1e6)], "power.policy": "max"})).summary
+    assert summary["energy_j"] == pytest.approx(2 * 4 * 20)
+
+
+def test_demand_above_the_plan_is_dropped_at_the_source():
+    results = satemu.run(small({"flows.0.rate_bps": 100e6}))
+    row = results.flows.iloc[0]
+    assert row.dropped_not_admitted / row.packets_sent == pytest.approx(
+        results.summary["fvr"], 1e-3
+    )
+    assert row.dropped_queue_full == 0
+    assert row.delivered_bps == pytest.approx(row.planned_bps, rel=0.02)  # The rest is in flight.
+
+
+def test_a_split_network_is_warned_of_and_its_flows_have_no_route():
+    results = satemu.run(
+        small(
+            {
+                "shells.0.planes": 3,
+                "shells.0.raan_spread_deg": 360,
+                "flows": [flow(0, 20, 1e6)],
+                "links.max_range_km": 3000,
+            }
+        )
+    )
+    assert "split into 3 parts" in results.summary["warnings"][0]
+    assert results.flows.dropped_no_route[0] == results.flows.packets_sent[0] > 0
+    assert results.routes.rate_bps.tolist() == [0, 0, 0]
+
+
+def test_a_link_that_would_leave_range_is_let_go_before_it_does():
+    scenario = small(
+        {
+            "duration_s": 2400,
+            "shells.0.raan_spread_deg": 100,
+            "links.max_range_km": 3000,
+            "topology": {"interval_s": 300},
+            "power.interval_s": 30,
+            "output.idle_links": True,
+        }
+    )
+    results = satemu.plan(scenario)
+    assert set(results.interruptions.dropna(subset="old_peer").cause) == {"out-of-range"}
+    assert results.links.distance_m.max() <= 3e6
+
+
+def test_a_flow_within_one_satellite_is_simply_delivered():
+    row = satemu.run(small({"flows": [flow(3, 3, 1.2e6)]})).flows.iloc[0]
+    assert (row.packets_delivered, row.delay_max_ms) == (2000, 0)
+
+
+def test_grid_with_the_optimal_allocation_is_the_unit_of_energy():
+    assert satemu.plan(small()).summary["cost"]["energy"] == 1
+    other = satemu.plan(small(CHURN)).summary
+    assert other["grid_energy_j"] == satemu.plan(small()).summary["energy_j"] != other["energy_j"]
+
+
+def test_traffic_depends_on_the_seed_and_not_on_the_policy():
+    def drawn(more):
+        overrides = {"duration_s": 2400, "topology.policy": "grid"} | more
+        return Forecast(satemu.load_scenario("kuiper_high", overrides)).flows.all
+
+    flows = drawn({})
+    assert flows == drawn({"topology.policy": "random", "allocation.policy": "optimal"})
+    assert flows != drawn({"seed": 2})
+    assert all(40 <= sum(f.start_ns == t * 10**9 for f in flows) <= 50 for t in (0, 1200))
+    assert {f.rate_bps for f in flows} == {4e6, 6e6, 8e6}
+
+
+def test_a_run_repeats_exactly():
+    scenario = small({"topology.policy": "random", "traffic.arrivals": "poisson"})
+    assert_same_tables(satemu.run(scenario), satemu.run(scenario))
