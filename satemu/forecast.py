@@ -102,7 +102,8 @@ class Forecast:
     @property
     def warnings(self) -> list[str]:
         """What a reader of the results must know about the scenario's assumptions."""
-        scenario, flows, found = self.scenario, self.flows, []
+        scenario, flows = self.scenario, self.flows
+        found = [scenario.notes] if scenario.notes else []
         if (np.maximum(flows.source, flows.destination) >= self.layout.satellites).any():
             found.append(
                 "Access is pinned, as in the paper: a station keeps one satellite for a whole "

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 import tempfile
 from dataclasses import dataclass
@@ -70,10 +71,17 @@ def _training_keys(scenario: Scenario) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if key.startswith(read)}
 
 
+def _alike(this: Any, that: Any) -> bool:
+    """2/3 may be written to any number of places."""
+    if isinstance(this, float) and isinstance(that, float):
+        return math.isclose(this, that, rel_tol=2e-4)
+    return bool(this == that)
+
+
 def _mismatch(weights: Weights, scenario: Scenario, keys: tuple[str, ...]) -> str | None:
     then, now = weights.trained_on, _training_keys(scenario)
     for key in then | now:
-        if key.startswith(keys) and then.get(key) != now.get(key):
+        if key.startswith(keys) and not _alike(then.get(key), now.get(key)):
             return f"trained with {key} = {then.get(key, 'unset')}, not {now.get(key, 'unset')}"
     return None
 

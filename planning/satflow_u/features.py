@@ -82,6 +82,6 @@ def switching_rad(outlook: Outlook, state: TopologyState) -> Floats:
 
 
 def switching_feature(outlook: Outlook, state: TopologyState) -> NDArray[np.float32]:
-    """The same, in quarter turns for each terminal."""
+    """The same, in units of about what one slot's shift turns a terminal."""
     terminals = nodes_per_agent(outlook.problem.layout)
-    return (switching_rad(outlook, state) / (terminals * math.pi / 2)).astype(np.float32)
+    return (switching_rad(outlook, state) / (terminals * math.pi / 8)).astype(np.float32)

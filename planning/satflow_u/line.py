@@ -16,7 +16,7 @@ SAMPLES_PER_CALL = 200_000
 def embed(nodes: int, a: Ints, b: Ints, weight: Floats, size: int) -> Floats:
     """(nodes, size) for undirected edges: first-order proximity, then second-order.
 
-    Each half has unit length, or is zero for a node with no edge.
+    Each half is centred and has unit length, or is zero for a node with no edge.
     """
     source, target, weight = np.append(a, b), np.append(b, a), np.tile(weight, 2)
     degree = np.bincount(source, weight, nodes)
@@ -37,7 +37,8 @@ def embed(nodes: int, a: Ints, b: Ints, weight: Floats, size: int) -> Floats:
             _descend(
                 vertex, context, source[edge], np.column_stack([target[edge], negatives]), rates
             )
-        halves.append(vertex / np.linalg.norm(vertex, axis=1, keepdims=True))
+        vertex -= vertex[degree > 0].mean(axis=0)  # Negative sampling pushes all the same way.
+        halves.append(vertex / (np.linalg.norm(vertex, axis=1, keepdims=True) + 1e-12))
     return np.hstack(halves) * (degree > 0)[:, None]
 
 

@@ -15,14 +15,14 @@ def shared_reward(outlook: Outlook, outcome: Outcome, choice: Ints) -> Floats:
 
 
 def per_agent_reward(outlook: Outlook, outcome: Outcome, choice: Ints) -> Floats:
-    """Not the paper's: an agent's own switching, and the energy that it saved over its mean choice.
+    """Not the paper's: an agent's own switching, and the energy that it saved over offset 0.
 
     Scaled by the number of agents, which keeps it near 1 on any shell.
     """
     layout, weights = outlook.problem.layout, outlook.problem.weights
     cost_w = crossing_cost_w(outlook, outcome.solution, choice)
-    mean_w = cost_w.mean(axis=1, where=outlook.allowed[layout.agents])
-    saved = (mean_w - cost_w[np.arange(len(choice)), choice]) / max(outlook.grid_power_w, 1e-30)
+    grid_w = cost_w[outlook.problem.candidate_offsets[layout.agents] == 0]
+    saved = (grid_w - cost_w[np.arange(len(choice)), choice]) / max(outlook.grid_power_w, 1e-30)
     turned_rad = np.bincount(layout.group, outcome.rotation_rad)[layout.agents]
     switching = turned_rad * relative_switching(1.0, layout.inter_plane_terminals, 1)
     return len(choice) * (weights.energy * saved - weights.switching * switching)

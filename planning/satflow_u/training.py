@@ -99,24 +99,33 @@ class _Game:
         return steps, np.mean(costs, axis=0)
 
 
-def _inputs(picks: Sequence[tuple[_Sight, int]]) -> list[torch.Tensor]:
+def _inputs(picks: Sequence[tuple[_Sight, int]], mirror: bool) -> list[torch.Tensor]:
     rows = [
         (scene.nodes[agent], scene.adjacency[agent], switching[agent], scene.allowed[agent])
         for (scene, switching), agent in picks
     ]
-    return [torch.from_numpy(np.stack(column)) for column in zip(*rows, strict=True)]
+    nodes, *rest = (torch.from_numpy(np.stack(column)) for column in zip(*rows, strict=True))
+    if mirror:
+        # A mirrored LINE embedding is as good as the one found. Showing such ones keeps the
+        # network from learning the training traffic's embeddings by heart.
+        nodes *= torch.randn(len(nodes), 1, nodes.shape[2]).sign()
+    return [nodes, *rest]
 
 
 def _loss(
-    network: QNetwork, target: QNetwork, batch: Sequence[tuple[_Step, int]], discount: float
+    network: QNetwork,
+    target: QNetwork,
+    batch: Sequence[tuple[_Step, int]],
+    discount: float,
+    mirror: bool,
 ) -> torch.Tensor:
     """Eq. 22, with the square that the paper omits."""
     choice = torch.tensor([[step.choice[agent]] for step, agent in batch])
     reward = torch.tensor([step.reward[agent] for step, agent in batch], dtype=torch.float32)
     goes_on = torch.tensor([step.following is not None for step, _ in batch])
     with torch.no_grad():
-        ahead = target(*_inputs([(step.following or step.sight, agent) for step, agent in batch]))
-    value = network(*_inputs([(step.sight, agent) for step, agent in batch])).gather(1, choice)
+        ahead = target(*_inputs([(s.following or s.sight, agent) for s, agent in batch], mirror))
+    value = network(*_inputs([(s.sight, agent) for s, agent in batch], mirror)).gather(1, choice)
     return (reward + discount * goes_on * ahead.amax(dim=1) - value[:, 0]).square().mean()
 
 
@@ -142,7 +151,7 @@ def train(
             picked = random.integers(len(replay), size=config.batch_size)
             agents = random.integers(len(steps[0].choice), size=config.batch_size)
             batch = [(replay[step], agent) for step, agent in zip(picked, agents, strict=True)]
-            loss = _loss(network, target, batch, config.discount)
+            loss = _loss(network, target, batch, config.discount, mirror=len(games) > 1)
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()

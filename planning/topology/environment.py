@@ -50,7 +50,7 @@ class Outlook:
     def holds(self, a: Ints, b: Ints) -> Bools:
         """Whether each link stays usable. Candidates are looked up, and others worked out."""
         match = self.peer[a] == b[:, None]
-        holds, other = self.usable[a, match.argmax(axis=1)], ~match.any(axis=1)
+        holds, other = self.usable[a, match.argmax(axis=1)], np.flatnonzero(~match.any(axis=1))
         holds[other] = self.problem.usable(self.index, a[other], b[other])
         return holds
 

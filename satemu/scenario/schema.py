@@ -194,6 +194,7 @@ class Scenario(Section):
     """What to emulate. Made by `load_scenario`."""
 
     name: Name = key("scenario", "Default: the file's stem.")
+    notes: str | None = key(None, "Assumptions to repeat among every run's warnings.")
     seed: Seed = key(1, "Seeds traffic, arrivals, the order of turns and random policies.")
     duration_s: Interval = key(7200.0, "Emulated time.")
     epoch: Annotated[datetime, BeforeValidator(_instant)] = key(
