@@ -162,9 +162,10 @@ class _Periods(Sequence[Period]):
         return self._period(chosen) if isinstance(chosen, int) else [*map(self._period, chosen)]
 
     def _make(self, period: int) -> Period:
-        forecast, flows = self.forecast, self.forecast.flows
-        start_ns = period * forecast.windows.period_ns
-        end_ns = min(start_ns + forecast.windows.period_ns, forecast.end_ns)
+        forecast, flows, windows = self.forecast, self.forecast.flows, self.forecast.windows
+        turns = range(windows.turns + 1)
+        start_ns = period * windows.period_ns
+        end_ns = min(start_ns + windows.period_ns, forecast.end_ns)
         times_s = _sample_times_s(start_ns, end_ns)
         sending = flows.sending(start_ns, end_ns)
         sent_s = np.clip(
@@ -173,8 +174,10 @@ class _Periods(Sequence[Period]):
         return Period(
             to_s(end_ns - start_ns),
             forecast.orbits.positions_m(times_s),
-            forecast.orbits.positions_m(_sample_times_s(*forecast.windows.held_ns(period))),
+            forecast.orbits.positions_m(_sample_times_s(*windows.held_ns(period))),
             forecast.centre_position_m(period),
+            to_s(np.array([windows.start_ns(period, turn) for turn in turns]) - start_ns),
+            forecast.group_turns(period),
             flows.demands(sending, forecast.access, start_ns),
             np.diff(sent_s) / np.diff(times_s),
         )

@@ -25,6 +25,29 @@ class Columns(NamedTuple):
     def flow_of_path(self) -> Ints:
         return np.repeat(np.arange(len(self.first_path) - 1), np.diff(self.first_path))
 
+    def load_bps(self, links: int) -> Floats:
+        rate_bps = np.repeat(self.rate_bps, np.diff(self.first_link))
+        return np.bincount(self.links, rate_bps, links).astype(np.float64)
+
+
+def surviving(columns: Columns, renumbered: Ints) -> Columns:
+    """On renumbered links. The traffic of a path with a link numbered -1 becomes unserved."""
+    links, hops, flow = (
+        renumbered[columns.links],
+        np.diff(columns.first_link),
+        columns.flow_of_path(),
+    )
+    broken = np.zeros(len(hops), np.bool_)
+    broken[np.repeat(np.arange(len(hops)), hops)[links < 0]] = True
+    rate_bps = columns.rate_bps.copy()
+    np.add.at(rate_bps, columns.first_path[flow[broken]], rate_bps[broken])
+    return Columns(
+        np.append(0, np.cumsum(~broken))[columns.first_path],
+        np.append(0, np.cumsum(hops[~broken])),
+        links[~np.repeat(broken, hops)],
+        rate_bps[~broken],
+    )
+
 
 def all_unserved(demands: Demands) -> Columns:
     flows = len(demands.source)

@@ -99,19 +99,28 @@ def cheapest_path(graph: Graph, weight: Floats, start: int, goal: int) -> Ints:
     return trace_back(graph, search, start, goal)
 
 
-def cheapest_paths(graph: Graph, weight: Floats, demands: Demands) -> Cheapest:
-    """Every flow's cheapest path, with one search for each distinct source."""
-    search = new_search(graph)
-    flows = len(demands.source)
+@kernel()
+def _cheapest_paths(
+    graph: Graph, weight: Floats, search: Search, demands: Demands, order: Ints
+) -> Cheapest:
+    flows = len(order)
     paths = [np.zeros(0, np.int64)] * flows
-    cost = np.empty(flows)
-    explored = -1
-    for flow in np.argsort(demands.source, kind="stable").tolist():
+    first, cost, explored = np.zeros(flows + 1, np.int64), np.zeros(flows), -1
+    for flow in order:
         start, goal = demands.source[flow], demands.destination[flow]
         if start != explored:
             explore(graph, weight, search, start)
             explored = start
-        paths[flow] = trace_back(graph, search, start, goal)
-        cost[flow] = search.cost[goal]
-    first = np.cumsum([0, *map(len, paths)])
-    return Cheapest(first, np.concatenate([np.zeros(0, np.int64), *paths]), cost)
+        paths[flow], cost[flow] = trace_back(graph, search, start, goal), search.cost[goal]
+    for flow in range(flows):
+        first[flow + 1] = first[flow] + len(paths[flow])
+    links = np.zeros(first[flows], np.int64)
+    for flow in range(flows):
+        for hop, link in enumerate(paths[flow]):
+            links[first[flow] + hop] = link
+    return Cheapest(first, links, cost)
+
+
+def cheapest_paths(graph: Graph, weight: Floats, demands: Demands) -> Cheapest:
+    """Every flow's cheapest path, with one search for each distinct source."""
+    return _cheapest_paths(graph, weight, new_search(graph), demands, np.argsort(demands.source))

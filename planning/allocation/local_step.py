@@ -12,6 +12,8 @@ from planning.compiled import helper, kernel
 
 ARMIJO_SLOPE = 1e-4
 MAX_HALVINGS = 30
+# A satellite stops before k_sg steps once its projected gradient is down to this share.
+ENOUGH = 0.02
 
 
 class Iterate(NamedTuple):
@@ -27,7 +29,7 @@ class Setting(NamedTuple):
     demand_bps: Floats  # (flows,)
     rho: float  # for mean power
     steps: int  # k_sg
-    tolerance_bps: float  # a step that moves no rate by more than this is the last
+    tolerance_bps: float  # a step shorter than this is the last
 
 
 class Scratch(NamedTuple):
@@ -134,13 +136,14 @@ def _power_above_tangent_w(links: Links, link: int, from_bps: float, to_bps: flo
 
 @helper
 def _armijo_step(
-    graph: Graph, links: Links, setting: Setting, scratch: Scratch, satellite: int
+    graph: Graph, links: Links, setting: Setting, scratch: Scratch, satellite: int, step: int
 ) -> float:
-    """Leave an accepted projected step in the trial, and return its squared length."""
+    """Leave an accepted projected step in the trial, and return the projected gradient's size."""
     first = graph.first[satellite]
     degree = graph.first[satellite + 1] - first
-    # The penalty's curvature lies between rho and (degree + 1) rho: this length suits both.
-    length = 2 / (setting.rho * (degree + 2))
+    # The penalty's curvatures are the whole multiples of rho up to degree + 1. Starting the
+    # search from each one's inverse in turn removes them one by one.
+    length = 1 / (setting.rho * (degree + 1 - step % (degree + 1)))
     for _ in range(MAX_HALVINGS):
         above_w = 0.0
         for row in range(degree):
@@ -154,7 +157,7 @@ def _armijo_step(
         # The change in (17), taken term by term so that no large values cancel.
         change_w = slope_w + above_w + setting.rho / 2 * square_bps2
         if change_w <= ARMIJO_SLOPE * slope_w or square_bps2 <= setting.tolerance_bps**2:
-            return square_bps2
+            return math.sqrt(square_bps2) / (length * setting.rho)
         length /= 2
     return 0.0
 
@@ -180,15 +183,17 @@ def propose(
                 scratch.point[row, flow] = now.proposal_bps[link, flow]
                 load_bps += scratch.point[row, flow]
             scratch.load_bps[0, row] = load_bps
-        for _ in range(setting.steps):
+        enough_bps = setting.tolerance_bps
+        for step in range(setting.steps):
             _gradient(graph, links, now, setting.rho, scratch, satellite)
-            square_bps2 = _armijo_step(graph, links, setting, scratch, satellite)
+            size_bps = _armijo_step(graph, links, setting, scratch, satellite, step)
             for row in range(degree):
                 scratch.load_bps[0, row] = scratch.load_bps[1, row]
                 for flow in range(flows):
                     scratch.point[row, flow] = scratch.trial[row, flow]
-            if square_bps2 <= setting.tolerance_bps**2:
+            if size_bps <= enough_bps:
                 break
+            enough_bps = max(enough_bps, ENOUGH * size_bps)
         for row in range(degree):
             link = graph.outgoing[first + row]
             for flow in range(flows):

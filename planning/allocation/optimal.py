@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planning.allocation.columns import all_unserved, renew
+from planning.allocation.columns import Columns, all_unserved, renew, surviving
 from planning.allocation.graph import build_graph, cheapest_paths
 from planning.allocation.problem import Allocation, AllocationProblem
-from planning.allocation.projection import Market, equalise
+from planning.allocation.projection import Market, equalise, reprice_all
 from planning.allocation.routing import NEGLIGIBLE, Path, Routing
 from planning.arrays import Floats
 
@@ -36,10 +36,29 @@ class Solution(NamedTuple):
     routing: Routing
     link_price: Floats
     gap: float
+    columns: Columns  # the solver's own state, from which another solve can start
+
+
+def _carry_over(start: Solution, problem: AllocationProblem) -> tuple[Columns, Floats]:
+    """The paths and tolls of a solution for the same flows, as far as their links still exist."""
+    old, new = start.routing.problem.links, problem.links
+    _, old_link, new_link = np.intersect1d(
+        old.source * problem.satellites + old.target,
+        new.source * problem.satellites + new.target,
+        assume_unique=True,
+        return_indices=True,
+    )
+    renumbered = np.full(len(old.source), -1)
+    renumbered[old_link] = new_link
+    toll = np.zeros(len(new.source))
+    toll[new_link] = np.maximum(start.link_price - old.price(start.routing.load_bps), 0)[old_link]
+    full = start.routing.load_bps[old_link] > 0.99 * old.capacity_bps[old_link]
+    toll[new_link[~full]] = 0.0
+    return surviving(start.columns, renumbered), toll
 
 
 class _Solver:
-    def __init__(self, problem: AllocationProblem, effort: Effort) -> None:
+    def __init__(self, problem: AllocationProblem, effort: Effort, start: Solution | None) -> None:
         self.problem, self.effort = problem, effort
         self.links, self.demands = problem.links, problem.demands
         self.graph = build_graph(problem)
@@ -54,6 +73,14 @@ class _Solver:
         # (flows,): the price of a bit/s left unserved
         self.penalty = effort.violation_weight * empty_w / (len(self.open) * self.demands.rate_bps)
         self.bound_w = -np.inf
+        self.least_spring = 4 * self.links.price(self.links.capacity_bps)
+        if start is not None:
+            self.columns, toll[:] = _carry_over(start, problem)
+            load_bps += self.columns.load_bps(count)
+        reprice_all(self.links, self.market)
+
+    def _unserved_bps(self) -> Floats:
+        return self.columns.rate_bps[self.columns.first_path[:-1]]
 
     def improve(self, round_: int) -> None:
         """Add each flow's cheapest path, even out prices over the paths, and raise the bound."""
@@ -61,12 +88,11 @@ class _Solver:
         self.columns = renew(self.columns, self.cheapest)
         # Stiff springs let a toll climb to the penalty in geometric steps. They also freeze the
         # traffic on full links, so they soften, and stiffen again in case a toll fell short.
-        spring = 4 * links.price(links.capacity_bps) + 3 * 0.85 ** (round_ % 60) * market.toll
+        spring = self.least_spring + 3 * 0.85 ** (round_ % 60) * market.toll
         market.stiffness[:] = spring / links.capacity_bps
-        for _ in range(self.effort.passes):
+        # More passes pay only when tolls, and not new paths, hold the solution back.
+        for _ in range(self.effort.passes if self._unserved_bps()[self.open].any() else 3):
             equalise(links, market, self.columns, self.penalty)
-            excess_bps = market.load_bps - links.capacity_bps
-            market.toll[:] = np.maximum(market.toll + 0.5 * market.stiffness * excess_bps, 0.0)
         self.cheapest = cheapest_paths(self.graph, market.price, self.demands)
         self.bound_w = max(self.bound_w, self._dual_w())
 
@@ -87,8 +113,7 @@ class _Solver:
         """A cheap guess at the gap, with the excess on overfull links charged at their tolls."""
         market = self.market
         excess_bps = np.maximum(market.load_bps - self.links.capacity_bps, 0.0)
-        unserved_bps = self.columns.rate_bps[self.columns.first_path[:-1]]
-        return self._gap(market.load_bps, unserved_bps, float(market.toll @ excess_bps))
+        return self._gap(market.load_bps, self._unserved_bps(), float(market.toll @ excess_bps))
 
     def solution(self) -> Solution:
         """Scale back the paths of overfull links, and route what that frees elsewhere."""
@@ -101,20 +126,36 @@ class _Solver:
         rate_bps *= columns.rate_bps
         rate_bps[rate_bps <= NEGLIGIBLE * self.demands.rate_bps[flow]] = 0.0
         routing = Routing(self.problem, self.graph)
-        routing.load_bps += np.bincount(columns.links, np.repeat(rate_bps, hops), len(allowed))
+        routing.load_bps += columns._replace(rate_bps=rate_bps).load_bps(len(allowed))
         for path in np.flatnonzero(rate_bps).tolist():
             links = columns.links[first[path] : first[path + 1]]
             routing.paths[flow[path]].append(Path(links, rate_bps[path]))
         routing.fill()
         gap = self._gap(routing.load_bps, self.demands.rate_bps - routing.served_bps())
-        return Solution(routing, self.market.price.copy(), gap)
+        return Solution(routing, self.market.price.copy(), gap, columns)
 
 
-def solve(problem: AllocationProblem, gap: float, effort: Effort) -> Solution:
-    """Solve to within `gap`, or as near as the effort allows."""
-    solver = _Solver(problem, effort)
+def least_cost_w(problem: AllocationProblem, rounds: int, watts_per_violation: float) -> float:
+    """A lower bound on power plus the price of violation, for a fraction of a solve's work."""
+    solver = _Solver(problem, QUICK, None)
+    solver.penalty = watts_per_violation / (len(solver.open) * problem.demands.rate_bps)
+    for round_ in range(rounds):
+        solver.improve(round_)
+    return solver.bound_w + watts_per_violation * float(np.isinf(solver.cheapest.cost).mean())
+
+
+def solve(
+    problem: AllocationProblem, gap: float, effort: Effort, start: Solution | None = None
+) -> Solution:
+    """Solve to within `gap`, or as near as the effort allows.
+
+    `start` is a solution for the same flows, on links that may differ.
+    """
+    solver = _Solver(problem, effort, start)
     if not solver.open.any():
-        return Solution(Routing(problem, solver.graph), problem.links.base_price, 0.0)
+        return Solution(
+            Routing(problem, solver.graph), problem.links.base_price, 0.0, solver.columns
+        )
     tried: list[Solution] = []
     next_try = 0
     for round_ in range(effort.rounds):
@@ -134,7 +175,7 @@ class Optimal:
     gap: float = 1e-3
 
     def allocate(self, problem: AllocationProblem) -> Allocation:
-        routing, link_price, gap = solve(problem, self.gap, STRICT)
+        routing, link_price, gap, _ = solve(problem, self.gap, STRICT)
         raw_violation = routing.violation()
         routing.fold()
         warning = None

@@ -20,7 +20,7 @@ def per_agent_reward(outlook: Outlook, outcome: Outcome, choice: Ints) -> Floats
     Scaled by the number of agents, which keeps it near 1 on any shell.
     """
     layout, weights = outlook.problem.layout, outlook.problem.weights
-    cost_w = crossing_cost_w(outlook, outcome.solution, choice)
+    cost_w, _ = crossing_cost_w(outlook, outcome.solution, choice)
     grid_w = cost_w[outlook.problem.candidate_offsets[layout.agents] == 0]
     saved = (grid_w - cost_w[np.arange(len(choice)), choice]) / max(outlook.grid_power_w, 1e-30)
     turned_rad = np.bincount(layout.group, outcome.rotation_rad)[layout.agents]

@@ -1,7 +1,6 @@
 """Algorithm 2: deep Q-learning, with one network and one replay buffer for all agents."""
 
 import copy
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,11 +11,9 @@ from numpy.typing import NDArray
 from torch.optim.swa_utils import AveragedModel
 
 from planning.arrays import Floats, Ints
-from planning.satflow_u.features import Scene, build_scene, switching_feature
+from planning.satflow_u.game import Game, Sight
 from planning.satflow_u.network import QNetwork
 from planning.satflow_u.policy import greedy, new_network, seeded_torch
-from planning.satflow_u.rewards import REWARDS
-from planning.topology.environment import TopologyEnvironment
 from planning.topology.problem import TopologyProblem
 
 
@@ -56,50 +53,33 @@ class Trained(NamedTuple):
     curve: list[Episode]
 
 
-class _Sight(NamedTuple):
-    scene: Scene
-    switching: NDArray[np.float32]
-
-
 class _Step(NamedTuple):
     """One transition of every agent."""
 
-    sight: _Sight
+    sight: Sight
     choice: Ints
     reward: Floats
-    following: _Sight | None  # None after the last period
+    following: Sight | None  # None after the last period
 
 
-class _Game:
-    """One forecast to play on, and the scenes already built for it."""
-
-    def __init__(self, problem: TopologyProblem) -> None:
-        self.environment = TopologyEnvironment(problem)
-        self.scene = functools.cache(lambda period: build_scene(self.environment.outlook(period)))
-
-    def play(
-        self, network: QNetwork, epsilon: float, credit: str, random: np.random.Generator
-    ) -> tuple[list[_Step], Floats]:
-        """Lines 3 to 14. Returns the transitions, and the mean objective, energy and switching."""
-        environment = self.environment
-        state, steps, costs = environment.problem.start, list[_Step](), []
-        for period in range(len(environment.problem.periods)):
-            outlook = environment.outlook(period)
-            sight = _Sight(self.scene(period), switching_feature(outlook, state))
-            if steps:
-                steps[-1] = steps[-1]._replace(following=sight)
-            allowed = sight.scene.allowed
-            any_allowed = (allowed * (1 + random.random(allowed.shape))).argmax(axis=1)
-            explores = random.random(len(allowed)) < epsilon
-            choice = np.where(explores, any_allowed, greedy(network, *sight))
-            outcome = environment.step(state, outlook.wishes(choice))
-            steps.append(_Step(sight, choice, REWARDS[credit](outlook, outcome, choice), None))
-            costs.append((outcome.cost.objective, outcome.cost.energy, outcome.cost.switching))
-            state = outcome.after
-        return steps, np.mean(costs, axis=0)
+def _play(
+    game: Game, network: QNetwork, epsilon: float, random: np.random.Generator
+) -> tuple[list[_Step], Floats]:
+    """Lines 3 to 14. Returns the transitions, and the mean objective, energy and switching."""
+    steps, costs = [], []
+    sight: Sight | None = game.reset()
+    while sight is not None:
+        any_allowed = game.outlook.random_choice(random)
+        explores = random.random(len(any_allowed)) < epsilon
+        choice = np.where(explores, any_allowed, greedy(network, *sight))
+        following, reward, cost = game.step(choice)
+        steps.append(_Step(sight, choice, reward, following))
+        costs.append((cost.objective, cost.energy, cost.switching))
+        sight = following
+    return steps, np.mean(costs, axis=0)
 
 
-def _inputs(picks: Sequence[tuple[_Sight, int]], mirror: bool) -> list[torch.Tensor]:
+def _inputs(picks: Sequence[tuple[Sight, int]], mirror: bool) -> list[torch.Tensor]:
     rows = [
         (scene.nodes[agent], scene.adjacency[agent], switching[agent], scene.allowed[agent])
         for (scene, switching), agent in picks
@@ -136,7 +116,7 @@ def train(
 ) -> Trained:
     """Episodes take the problems in turn: one shell, under different traffic."""
     random = np.random.default_rng(config.seed)
-    games = [_Game(problem) for problem in problems]
+    games = [Game(problem, config.credit) for problem in problems]
     replay: list[_Step] = []
     curve = []
     with seeded_torch(config.seed):
@@ -146,7 +126,7 @@ def train(
         optimiser = torch.optim.Adam(network.parameters(), config.learning_rate)
         for episode in range(config.episodes):
             epsilon = config.epsilon(episode)
-            steps, costs = games[episode % len(games)].play(network, epsilon, config.credit, random)
+            steps, costs = _play(games[episode % len(games)], network, epsilon, random)
             replay = (replay + steps)[-config.replay_episodes * len(steps) :]
             picked = random.integers(len(replay), size=config.batch_size)
             agents = random.integers(len(steps[0].choice), size=config.batch_size)

@@ -9,12 +9,13 @@ from planning.allocation.optimal import QUICK, Solution, solve
 from planning.allocation.problem import AllocationProblem, price_links
 from planning.arrays import Bools, Floats, Ints
 from planning.costs import Cost, relative_energy, relative_switching
-from planning.geometry import distance_m
+from planning.geometry import distance_m, stays_usable
 from planning.topology.layout import NO_PEER
 from planning.topology.problem import TopologyProblem
 from planning.topology.state import TopologyState
 
 REWARD_GAP = 0.01
+KEPT_SATELLITE_PERIODS = 50_000  # some 200 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Outlook:
     """What one period holds for each satellite's candidate links."""
 
     def __init__(self, problem: TopologyProblem, period: int) -> None:
-        self.problem, self.index, self.period = problem, period, problem.periods[period]
+        self.problem, self.period = problem, problem.periods[period]
         layout, a = problem.layout, problem.layout.facing_east
         # (satellites, candidates)
         self.peer = np.column_stack([*map(layout.east_peers, problem.candidate_offsets.T)])
@@ -50,8 +51,11 @@ class Outlook:
     def holds(self, a: Ints, b: Ints) -> Bools:
         """Whether each link stays usable. Candidates are looked up, and others worked out."""
         match = self.peer[a] == b[:, None]
-        holds, other = self.usable[a, match.argmax(axis=1)], np.flatnonzero(~match.any(axis=1))
-        holds[other] = self.problem.usable(self.index, a[other], b[other])
+        holds: Bools = self.usable[a, np.argmax(match, axis=1)].copy()
+        other = np.flatnonzero(~match.any(axis=1))
+        holds[other] = stays_usable(
+            self.period.held_positions_m, a[other], b[other], self.problem.max_range_m
+        )
         return holds
 
     def _lengths_m(self, a: Ints, b: Ints) -> Floats:
@@ -67,6 +71,11 @@ class Outlook:
         np.logical_or.at(allowed, self.problem.layout.group, self.usable)
         return np.where(allowed.any(axis=1)[:, None], allowed, self.problem.candidate_offsets == 0)
 
+    def random_choice(self, random: np.random.Generator) -> Ints:
+        """(agents,), uniform over the allowed candidates."""
+        allowed = self.allowed[self.problem.layout.agents]
+        return (allowed * (1 + random.random(allowed.shape))).argmax(axis=1)
+
     def wishes(self, choice: Ints) -> Ints:
         """The east peers wanted, from each agent's choice among its candidates."""
         layout = self.problem.layout
@@ -74,35 +83,36 @@ class Outlook:
         by_group[layout.agents] = choice
         return self.peer[np.arange(layout.satellites), by_group[layout.group]]
 
-    def allocate(self, east_peer: Ints) -> tuple[Solution, float]:
-        """The best allocation on these links, and its mean power in watts."""
+    def pose(self, east_peer: Ints, slots: slice = slice(None)) -> AllocationProblem:
+        """The period's flows on these links, for all of its slots or some."""
         problem, period = self.problem, self.period
         behind, ahead = problem.layout.in_plane_links
         a = np.flatnonzero(east_peer != NO_PEER)
-        longest_m = np.concatenate([self.in_plane_m, self._lengths_m(a, east_peer[a])])
         links = price_links(
             problem.budget,
             np.concatenate([behind, a]),
             np.concatenate([ahead, east_peer[a]]),
-            longest_m,
+            np.concatenate([self.in_plane_m, self._lengths_m(a, east_peer[a])])[:, slots],
             problem.headroom,
         )
         # A flow that sends for part of the period counts at its mean rate.
         demands = period.demands._replace(
             rate_bps=period.demands.rate_bps * period.active.mean(axis=1)
         )
-        solution = solve(
-            AllocationProblem(problem.layout.satellites, links, demands), REWARD_GAP, QUICK
-        )
-        # Power goes with the square of distance, so its mean is that at the root mean square.
-        typical_m = np.repeat(np.sqrt(np.square(longest_m).mean(axis=1)), 2)
-        provided_bps = solution.routing.load_bps * (1 + problem.headroom)
-        return solution, float(problem.budget.power_w(provided_bps, typical_m).sum())
+        return AllocationProblem(problem.layout.satellites, links, demands)
+
+    def power_w(self, solution: Solution) -> float:
+        """Mean power, with that of idle links."""
+        budget, links = self.problem.budget, solution.routing.problem.links
+        if budget.fixed_rate_bps is not None:
+            return budget.max_power_w * len(links.source)
+        idle_bps = budget.min_rate_bps / (1 + self.problem.headroom)
+        return float(links.power_w(np.maximum(solution.routing.load_bps, idle_bps)).sum())
 
     @functools.cached_property
     def grid_power_w(self) -> float:
-        start = self.problem.start
-        return self.allocate(start.settle(self.problem.layout.east_peers(0), self.holds))[1]
+        grid = self.problem.start.settle(self.problem.layout.east_peers(0), self.holds)
+        return self.power_w(solve(self.pose(grid), REWARD_GAP, QUICK))
 
 
 class TopologyEnvironment:
@@ -110,15 +120,16 @@ class TopologyEnvironment:
 
     def __init__(self, problem: TopologyProblem) -> None:
         self.problem = problem
-        self.outlook = functools.lru_cache(12)(functools.partial(Outlook, problem))
+        kept = max(KEPT_SATELLITE_PERIODS // problem.layout.satellites, 2)
+        self.outlook = functools.lru_cache(kept)(functools.partial(Outlook, problem))
 
     def step(self, state: TopologyState, wished_peer: Ints) -> Outcome:
         outlook = self.outlook(state.period)
         east_peer = state.settle(wished_peer, outlook.holds)
         rotation_rad = state.rotation_rad(east_peer, outlook.period.centre_position_m)
-        solution, power_w = outlook.allocate(east_peer)
+        solution = solve(outlook.pose(east_peer), REWARD_GAP, QUICK)
         cost = self.problem.weights.cost(
-            relative_energy(power_w, outlook.grid_power_w),
+            relative_energy(outlook.power_w(solution), outlook.grid_power_w),
             relative_switching(rotation_rad.sum(), self.problem.layout.inter_plane_terminals, 1),
             solution.routing.violation(),
         )

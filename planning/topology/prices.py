@@ -46,9 +46,11 @@ def _crossing_bps(outlook: Outlook, solution: Solution) -> Floats:
     return crossing_bps
 
 
-def crossing_cost_w(outlook: Outlook, solution: Solution, choice: Ints) -> Floats:
-    """(agents, candidates): the cost of the flows that cross at an agent's plane, if it alone
-    chose otherwise. Only differences within a row have meaning.
+def crossing_cost_w(outlook: Outlook, solution: Solution, choice: Ints) -> tuple[Floats, Floats]:
+    """The cost of the flows that cross at a plane, under each other choice: of one agent alone,
+    (agents, candidates), and of the plane's agents together, (planes, candidates).
+
+    Only differences within a row have meaning.
     """
     problem, routing = outlook.problem, solution.routing
     price = np.minimum(solution.link_price, DEAREST * routing.problem.links.price(routing.load_bps))
@@ -63,6 +65,7 @@ def crossing_cost_w(outlook: Outlook, solution: Solution, choice: Ints) -> Float
 
     crossing_bps = _crossing_bps(outlook, solution)
     cost_w = np.zeros((len(layout.agents), outlook.peer.shape[1]))
+    together_w = np.zeros((len(layout.plane_size), outlook.peer.shape[1]))
     for plane in np.unique(layout.agents // layout.groups_per_plane).tolist():
         agents = np.flatnonzero(layout.agents // layout.groups_per_plane == plane)
         members = np.flatnonzero(layout.plane == plane)
@@ -74,8 +77,10 @@ def crossing_cost_w(outlook: Outlook, solution: Solution, choice: Ints) -> Float
             via = np.minimum.reduceat(via + far[flows][:, outlook.peer[members]], starts, axis=1)
             present = via[:, np.arange(len(agents)), choice[agents]]
             stranded = STRANDED * ahead[flows, demands.destination[flows]]
+            best = np.minimum(via.min(axis=1), stranded[:, None])
+            together_w[plane] += crossing_bps[way, flows, plane] @ best
             for place, agent in enumerate(agents):
                 elsewhere = np.delete(present, place, axis=1).min(axis=1, initial=np.inf)
                 best = np.minimum(via[:, place], np.minimum(elsewhere, stranded)[:, None])
                 cost_w[agent] += crossing_bps[way, flows, plane] @ best
-    return cost_w
+    return cost_w, together_w

@@ -25,6 +25,8 @@ class Period:
     positions_m: Floats  # (satellites, samples, 3), evenly from the period's start to its end
     held_positions_m: Floats  # the same, over all the time that a link chosen now may be held
     centre_position_m: Floats  # (satellites, 3), at the centre of the window
+    turn_edges_s: Floats  # when the window's turns start and its last ends, from the period's start
+    group_turn: Ints  # (groups,): the turn in which each moves
     demands: Demands
     active: Floats  # (flows, samples - 1): the share of each slot in which a flow sends
 
