@@ -1,0 +1,32 @@
+"""Topology, traffic and power planning for satellite networks. Arrays in, plans out."""
+
+from planning.allocation.optimal import Optimal
+from planning.allocation.problem import (
+    Allocation,
+    AllocationPolicy,
+    AllocationProblem,
+    Demands,
+    Links,
+    Route,
+    price_links,
+)
+from planning.allocation.satflow_l import SatFlowL
+from planning.link_budget import LinkBudget
+from planning.topology.problem import TopologyPolicy, TopologyProblem
+from planning.topology.state import TopologyState
+
+__all__ = [
+    "Allocation",
+    "AllocationPolicy",
+    "AllocationProblem",
+    "Demands",
+    "LinkBudget",
+    "Links",
+    "Optimal",
+    "Route",
+    "SatFlowL",
+    "TopologyPolicy",
+    "TopologyProblem",
+    "TopologyState",
+    "price_links",
+]

@@ -2,17 +2,21 @@
 
 import os
 import time
+from itertools import repeat
+from typing import Any
 
+from planning.allocation.problem import AllocationPolicy
+from planning.topology.problem import TopologyPolicy
 from satemu.emulator.run import emulate
 from satemu.emulator.sources import ENGINES, build_engine
 from satemu.errors import ScenarioError, suggestion
 from satemu.forecast import Forecast
-from satemu.observer import Observer
-from satemu.policies import build_policies, check_policies
+from satemu.plugins import load_plugins, policy_name
+from satemu.policies import BUILT_IN, Context, Policies, build_policy, check_policies
 from satemu.results.store import Results
 from satemu.results.summary import summarise
 from satemu.results.tables import flow_table, interruption_table, topology_table
-from satemu.scenario.loading import load_scenario
+from satemu.scenario.loading import as_scenario, with_overrides
 from satemu.scenario.schema import Scenario
 
 
@@ -24,27 +28,59 @@ class Interrupted(KeyboardInterrupt):
         self.results = results
 
 
-def run(scenario: Scenario | str | os.PathLike[str], *, engine: str = "compiled") -> Results:
-    """Plan, and emulate every packet. `engine` is "compiled" or "simpy"."""
+def run(
+    scenario: Scenario | str | os.PathLike[str],
+    *,
+    topology: TopologyPolicy | str | None = None,
+    allocation: AllocationPolicy | str | None = None,
+    engine: str = "compiled",
+) -> Results:
+    """Plan, and emulate every packet.
+
+    `topology` and `allocation` replace the scenario's policies, by name or with objects of your
+    own. `engine` is "compiled" or "simpy".
+    """
     if engine not in ENGINES:
         raise ScenarioError(f'engine: unknown engine "{engine}". {suggestion(engine, ENGINES)}')
-    return execute(_loaded(scenario), engine, Observer())
+    return execute(*_with_policies(scenario, topology=topology, allocation=allocation), engine)
 
 
-def plan(scenario: Scenario | str | os.PathLike[str]) -> Results:
+def plan(
+    scenario: Scenario | str | os.PathLike[str],
+    *,
+    topology: TopologyPolicy | str | None = None,
+    allocation: AllocationPolicy | str | None = None,
+) -> Results:
     """The same as `run`, with no packets. Packet figures are absent from the results."""
-    return execute(_loaded(scenario), None, Observer())
+    return execute(*_with_policies(scenario, topology=topology, allocation=allocation), None)
 
 
-def _loaded(scenario: Scenario | str | os.PathLike[str]) -> Scenario:
-    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+def _with_policies(source: Any, **given: Any) -> tuple[Scenario, Context]:
+    plugins, names = load_plugins(), {}
+    for kind, policy in given.items():
+        if isinstance(policy, str):
+            names[f"{kind}.policy"] = policy
+        elif policy is not None:
+            name = policy_name(policy)
+            names[f"{kind}.policy"] = name = f"own-{name}" if name in BUILT_IN[kind] else name
+            plugins[kind][name] = policy if isinstance(policy, type) else repeat(policy).__next__
+    return with_overrides(as_scenario(source), names), Context(plugins)
 
 
-def execute(scenario: Scenario, engine_name: str | None, observer: Observer) -> Results:
-    started_s = time.perf_counter()
-    check_policies(scenario)
+def execute(
+    scenario: Scenario,
+    context: Context,
+    engine_name: str | None,
+    topology: TopologyPolicy | None = None,
+) -> Results:
+    """`topology` is the scenario's policy, where the caller has already built it."""
+    started_s, observer = time.perf_counter(), context.observer
+    check_policies(scenario, context.plugins)
     forecast = Forecast(scenario)
-    policies = build_policies(scenario, observer)
+    policies = Policies(
+        topology or build_policy("topology", scenario, context),
+        build_policy("allocation", scenario, context),
+    )
     preparing_s = time.perf_counter() - started_s
     engine = None
     if engine_name is not None:
@@ -58,6 +94,7 @@ def execute(scenario: Scenario, engine_name: str | None, observer: Observer) -> 
     assert spools is not None
     tables |= {name: spool.path for name, spool in spools.tables.items()}
     summary = summarise(ran, flows, interruptions)
+    summary["tables"] = list(tables)
     summary["weights"] = getattr(policies.topology, "weights_origin", None)
     summary["timing_s"]["planning"] += preparing_s
     summary["timing_s"]["total"] = time.perf_counter() - started_s

@@ -1,6 +1,9 @@
-"""Every built-in policy, by the name that a scenario gives it."""
+"""From the name that a scenario gives a policy to the policy."""
 
+import functools
+import os
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +11,27 @@ import numpy as np
 from planning.allocation.optimal import Optimal
 from planning.allocation.problem import AllocationPolicy
 from planning.allocation.satflow_l import SatFlowL
-from planning.allocation.shortest_path import ShortestDelay
+from planning.allocation.shortest_path import LeastExtraEnergy, ShortestDelay
 from planning.topology.baselines import Grid, RandomOffsets, Schedule
+from planning.topology.matching import CapOpt, Geo
 from planning.topology.problem import TopologyPolicy
+from planning.topology.search import RandomSearch, Search
+from planning.validation import Checked
 from satemu.errors import choices, nearest
 from satemu.observer import Observer
+from satemu.plugins import METHODS, Plugins, load_plugins
 from satemu.scenario.schema import Scenario
 from satemu.seeds import Stream, derived_seed
 from satemu.weights import find_weights, obtain_weights
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a run is given besides its scenario. Only `plugins` can affect its results."""
+
+    plugins: Plugins = field(default_factory=load_plugins)
+    observer: Observer = field(default_factory=Observer)
+    threads: int = field(default_factory=lambda: os.cpu_count() or 1)
 
 
 class Policies(NamedTuple):
@@ -23,50 +39,80 @@ class Policies(NamedTuple):
     allocation: AllocationPolicy
 
 
-def _satflow_u(scenario: Scenario, observer: Observer) -> TopologyPolicy:
-    weights, origin = obtain_weights(scenario, observer)
-    observer.progress("Loading SatFlow-U")
+def _satflow_u(scenario: Scenario, context: Context) -> TopologyPolicy:
+    weights, origin = obtain_weights(scenario, context.observer)
+    context.observer.progress("Loading SatFlow-U")
     from planning.satflow_u.policy import SatFlowU  # Loading torch takes seconds.
 
     return SatFlowU(weights.arrays, origin)
 
 
-BUILT_IN: dict[str, dict[str, Callable[[Scenario, Observer], Any]]] = {
+def _random_search(scenario: Scenario, context: Context) -> TopologyPolicy:
+    seed = derived_seed(scenario.seed, Stream.POLICY)
+    report = functools.partial(context.observer.progress, "Trying random plans")
+    return RandomSearch(scenario.training.episodes, seed, report)
+
+
+def _search(scenario: Scenario, context: Context) -> TopologyPolicy:
+    report = functools.partial(context.observer.progress, "Searching for a plan")
+    return Search(scenario.topology.search_solves, report)
+
+
+def _satflow_l(scenario: Scenario, context: Context) -> AllocationPolicy:
+    keys = scenario.allocation
+    return SatFlowL(
+        keys.iterations, rho=keys.rho, trace=scenario.output.convergence, threads=context.threads
+    )
+
+
+BUILT_IN: dict[str, dict[str, Callable[[Scenario, Context], Any]]] = {
     "topology": {
         "grid": lambda s, _: Grid(),
+        "satflow-u": _satflow_u,
+        "search": _search,
+        "geo": lambda s, _: Geo(),
+        "capopt": lambda s, _: CapOpt(),
+        "random-search": _random_search,
         "random": lambda s, _: RandomOffsets(derived_seed(s.seed, Stream.POLICY)),
         "schedule": lambda s, _: Schedule([*map(np.ravel, s.topology.offsets or ())]),
-        "satflow-u": _satflow_u,
     },
     "allocation": {
         "optimal": lambda s, _: Optimal(s.allocation.gap),
-        "satflow-l": lambda s, _: SatFlowL(s.allocation.iterations, rho=s.allocation.rho),
+        "satflow-l": _satflow_l,
+        "sp-d": lambda s, _: LeastExtraEnergy(),
+        "sp-f": lambda s, _: LeastExtraEnergy(full_power=True),
         "shortest-delay": lambda s, _: ShortestDelay(),
     },
 }
 
 
-def check_policies(scenario: Scenario) -> None:
+def check_policy_name(scenario: Scenario, kind: str, name: str, plugins: Plugins) -> None:
+    known = [*BUILT_IN[kind], *plugins[kind]]
+    if known.count(name) > 1:
+        raise scenario.error(f"{kind}.policy", f'"{name}" is built in. Rename your own.')
+    if name not in known:
+        meant = nearest(str(name), known)
+        raise scenario.error(
+            f"{kind}.policy",
+            f'unknown policy "{name}". '
+            + (f'Did you mean "{meant}"? ' if meant else "")
+            + f"Choose from {choices(known, most=50)}, or add your own with --plugin.",
+        )
+
+
+def check_policies(scenario: Scenario, plugins: Plugins) -> None:
     """Refuse unknown names and unfit weights, without training or loading anything."""
-    for kind, known in BUILT_IN.items():
-        name = getattr(scenario, kind).policy
-        if name not in known:
-            meant = nearest(name, known)
-            raise scenario.error(
-                f"{kind}.policy",
-                f'unknown policy "{name}". '
-                + (f'Did you mean "{meant}"? ' if meant else "")
-                + f"Choose from {choices(known, most=50)}.",
-            )
+    for kind in BUILT_IN:
+        check_policy_name(scenario, kind, getattr(scenario, kind).policy, plugins)
     if scenario.topology.policy == "satflow-u":
         find_weights(scenario)
 
 
-def build_policies(scenario: Scenario, observer: Observer) -> Policies:
-    check_policies(scenario)
-    return Policies(
-        *(
-            known[getattr(scenario, kind).policy](scenario, observer)
-            for kind, known in BUILT_IN.items()
-        )
-    )
+def build_policy(kind: str, scenario: Scenario, context: Context) -> Any:
+    name = getattr(scenario, kind).policy
+    if name in BUILT_IN[kind]:
+        return BUILT_IN[kind][name](scenario, context)
+    policy = context.plugins[kind][name]()
+    if not callable(getattr(policy, METHODS[kind], None)):
+        raise scenario.error(f"{kind}.policy", f'"{name}" has no {METHODS[kind]} method.')
+    return Checked(policy)

@@ -15,7 +15,7 @@ from satemu.emulator.run import emulate
 from satemu.emulator.sources import build_engine
 from satemu.forecast import Forecast
 from satemu.observer import Observer
-from satemu.policies import build_policies
+from satemu.policies import Context, Policies, build_policy
 
 CHURN = {"topology.policy": "schedule", "topology.offsets": [0, -1, 0]}
 
@@ -56,7 +56,12 @@ def stormy_scenarios(draw):
 def traced(scenario, engine_name):
     forecast = Forecast(scenario)
     engine = build_engine(forecast, engine_name, traced=True)
-    emulate(forecast, build_policies(scenario, Observer()), engine, Observer())
+    emulate(
+        forecast,
+        Policies(*(build_policy(kind, scenario, Context()) for kind in Policies._fields)),
+        engine,
+        Observer(),
+    )
     return engine.trace()
 
 

@@ -42,12 +42,7 @@ class Solution(NamedTuple):
 def _carry_over(start: Solution, problem: AllocationProblem) -> tuple[Columns, Floats]:
     """The paths and tolls of a solution for the same flows, as far as their links still exist."""
     old, new = start.routing.problem.links, problem.links
-    _, old_link, new_link = np.intersect1d(
-        old.source * problem.satellites + old.target,
-        new.source * problem.satellites + new.target,
-        assume_unique=True,
-        return_indices=True,
-    )
+    old_link, new_link = old.shared_with(new)
     renumbered = np.full(len(old.source), -1)
     renumbered[old_link] = new_link
     toll = np.zeros(len(new.source))
@@ -138,6 +133,8 @@ class _Solver:
 def least_cost_w(problem: AllocationProblem, rounds: int, watts_per_violation: float) -> float:
     """A lower bound on power plus the price of violation, for a fraction of a solve's work."""
     solver = _Solver(problem, QUICK, None)
+    if not solver.open.any():
+        return 0.0
     solver.penalty = watts_per_violation / (len(solver.open) * problem.demands.rate_bps)
     for round_ in range(rounds):
         solver.improve(round_)

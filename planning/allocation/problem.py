@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -33,6 +33,12 @@ class Links(NamedTuple):
 
     def price(self, load_bps: Floats) -> Floats:
         return self.base_price * np.exp2(load_bps / self.doubling_bps)
+
+    def shared_with(self, other: "Links") -> tuple[Ints, Ints]:
+        """The links that both have: their numbers here, and there."""
+        codes = [(links.source << 32) + links.target for links in (self, other)]
+        _, here, there = np.intersect1d(codes[0], codes[1], True, return_indices=True)
+        return here, there
 
 
 def price_links(
@@ -94,6 +100,8 @@ class Allocation:
     relative_gap: float | None = None  # proved, before thin paths are folded
     raw_violation: float | None = None  # of the solver's own answer, before repair and folding
     warning: str | None = None
+    state: Any = None  # whatever the policy wants back with the next stage
+    convergence: dict[str, Floats] | None = None  # columns, with a row for each iteration
 
 
 @dataclass(frozen=True)
@@ -105,6 +113,7 @@ class AllocationProblem:
     demands: Demands
     min_path_bps: float = 0.0
     max_paths: int | None = None
+    previous: Allocation | None = None  # of the stage before
 
     @cached_property
     def link_index(self) -> dict[tuple[int, int], int]:

@@ -1,6 +1,9 @@
 """SatFlow-L: Algorithm 1 of the paper, the distributed alternating step method."""
 
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -8,12 +11,16 @@ from scipy import sparse
 from planning.allocation.decompose import decompose
 from planning.allocation.graph import build_graph
 from planning.allocation.local_step import Iterate, Setting, new_scratch, propose
+from planning.allocation.optimal import STRICT, solve
 from planning.allocation.problem import Allocation, AllocationProblem
 from planning.arrays import Floats
 
 # The paper's rho goes with power summed over this many slots. Links here carry mean power,
 # which is the same as scaling rho with the stage's length.
 PAPER_SLOTS = 40
+# Under overload the multipliers grow without limit, and would be a worse start than zero.
+WARM_BELOW_VIOLATION = 0.01
+RATES_PER_THREAD = 20_000  # Any fewer, and handing them over costs more than it saves.
 
 
 @dataclass(frozen=True)
@@ -25,20 +32,53 @@ class SatFlowL:
     rho: float = 1e-10
     sigma: float = 1.9
     tolerance: float = 1e-6  # epsilon, as a share of the total demand
+    trace: bool = False
+    threads: int = 1
 
     def allocate(self, problem: AllocationProblem) -> Allocation:
         if not len(problem.demands.source):
             return Allocation(())
         method = AlternatingSteps(problem, self)
+        if problem.previous and isinstance(problem.previous.state, AlternatingSteps):
+            method.start_from(problem.previous.state)
         enough_bps = self.tolerance * problem.demands.rate_bps.sum()
-        for _ in range(self.iterations):
-            # Rates also stand still while the multipliers climb, so flow must be conserved too.
-            if method.iterate() <= enough_bps and method.violation() <= 100 * self.tolerance:
-                break
+        history = []
+        with ThreadPoolExecutor(len(method.crews)) as pool:
+            for _ in range(self.iterations):
+                moved_bps = method.iterate(pool.map if len(method.crews) > 1 else map)
+                if self.trace:
+                    history.append((method.violation(), method.power_w()))
+                # Rates also stand still while multipliers climb, so flow must be conserved too.
+                if moved_bps <= enough_bps and method.violation() <= 100 * self.tolerance:
+                    break
         routing = decompose(problem, method.graph, method.now.proposal_bps)
         routing.fill()
         routing.fold()
-        return Allocation(routing.routes(), raw_violation=method.violation())
+        return Allocation(
+            routing.routes(),
+            raw_violation=method.violation(),
+            state=method,
+            convergence=_convergence(problem, method, np.array(history)) if self.trace else None,
+        )
+
+
+def _convergence(
+    problem: AllocationProblem, method: "AlternatingSteps", history: Floats
+) -> dict[str, Floats]:
+    """The gap is the iterate's power over the optimum's, less one, so it starts negative."""
+    violation, power_w = history.T
+    best = solve(problem, 1e-4, STRICT).routing
+    least_w = float(problem.links.power_w(best.load_bps).sum())
+    iteration = np.arange(1, len(history) + 1)
+    messages, size_bytes = method.messages()
+    return {
+        "iteration": iteration,
+        "violation": violation,
+        "least_violation": np.full(len(history), best.violation()),
+        "gap": power_w / least_w - 1 if least_w else np.zeros(len(history)),
+        "messages_per_satellite": messages * iteration,
+        "bytes_per_satellite": size_bytes * iteration,
+    }
 
 
 class AlternatingSteps:
@@ -49,7 +89,11 @@ class AlternatingSteps:
         count, flows = len(links.source), len(demands.source)
         self.links, self.sigma = links, options.sigma
         self.graph = build_graph(problem)
-        self.scratch = new_scratch(self.graph, flows)
+        self.demands = demands
+        # Satellites are independent within an iteration, so each thread takes a run of them.
+        threads = max(min(options.threads, count * flows // RATES_PER_THREAD), 1)
+        edges = np.linspace(0, problem.satellites, threads + 1).astype(int).tolist()
+        self.crews = [(new_scratch(self.graph, flows), *run) for run in pairwise(edges)]
         self.setting = Setting(
             demands.rate_bps,
             options.rho / PAPER_SLOTS,
@@ -67,19 +111,50 @@ class AlternatingSteps:
         rate_bps, proposal_bps = np.zeros((2, count, flows))
         self.now = Iterate(rate_bps, proposal_bps, *np.zeros((2, problem.satellites, flows)))
 
+    def start_from(self, before: "AlternatingSteps") -> None:
+        """Take over the variables of the flows and links that the stage before had too."""
+        if before.violation() > WARM_BELOW_VIOLATION:
+            return
+        known = {demand: flow for flow, demand in enumerate(zip(*before.demands, strict=True))}
+        was = np.array([known.get(demand, -1) for demand in zip(*self.demands, strict=True)])
+        kept = np.flatnonzero(was >= 0)
+        here, there = self.links.shared_with(before.links)
+        carried_bps = before.now.proposal_bps[np.ix_(there, was[kept])]
+        capacity_bps = self.links.capacity_bps[here, None]
+        carried_bps *= capacity_bps / np.maximum(carried_bps.sum(1, keepdims=True), capacity_bps)
+        for rates_bps in (self.now.rate_bps, self.now.proposal_bps):
+            rates_bps[np.ix_(here, kept)] = carried_bps
+        self.now.multiplier[:, kept] = before.now.multiplier[:, was[kept]]
+
     def residual_bps(self, rate_bps: Floats) -> Floats:
         """(satellites, flows): what leaves a satellite, less what enters and what it supplies."""
         return np.asarray(self.linkage @ rate_bps - self.supply_bps)
 
-    def iterate(self) -> float:
+    def iterate(self, each: Callable[..., Iterable[None]] = map) -> float:
         """Lines 4 to 10, once. Returns how far Y moved, in bit/s."""
         rate_bps, proposal_bps, multiplier, imbalance_bps = self.now
         imbalance_bps[:] = self.share * self.residual_bps(rate_bps)
-        propose(self.graph, self.links, self.now, self.setting, self.scratch, 0, len(multiplier))
+        shared = (self.graph, self.links, self.now, self.setting)
+        list(each(lambda crew: propose(*shared, *crew), self.crews))
         multiplier += self.setting.rho * self.sigma * self.share * self.residual_bps(proposal_bps)
         moved_bps = self.sigma * (proposal_bps - rate_bps)
         rate_bps += moved_bps
         return float(np.abs(moved_bps).sum())
+
+    def power_w(self) -> float:
+        return float(self.links.power_w(self.now.proposal_bps.sum(axis=1)).sum())
+
+    def messages(self) -> tuple[float, float]:
+        """What the mean satellite would send in an iteration, as a count and in bytes.
+
+        By Theorem 2, its Y goes to all within two hops and its lambda to its neighbours.
+        """
+        touching = abs(self.linkage) @ abs(self.linkage).T
+        degree = np.diff(self.graph.first)
+        within_two = np.maximum(np.diff((touching @ touching).tocsr().indptr) - 1, 0)
+        row_bytes = 8 * len(self.setting.demand_bps)
+        sent_bytes = row_bytes * (degree * within_two + degree)
+        return float((within_two + degree).mean()), float(sent_bytes.mean())
 
     def violation(self) -> float:
         """Eq. 23 for the proposal, which unlike Y always respects (8) and (10)."""

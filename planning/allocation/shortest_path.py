@@ -1,6 +1,10 @@
 """Allocations that give each flow one path."""
 
-from planning.allocation.graph import build_graph, cheapest_paths
+from dataclasses import dataclass
+
+import numpy as np
+
+from planning.allocation.graph import build_graph, cheapest_path, cheapest_paths
 from planning.allocation.problem import Allocation, AllocationProblem
 from planning.allocation.routing import Routing
 
@@ -16,4 +20,31 @@ class ShortestDelay:
             links = shortest.links[shortest.first[flow] : shortest.first[flow + 1]]
             if len(links):
                 routing.add(flow, links, rate_bps)
+        return Allocation(routing.routes())
+
+
+@dataclass(frozen=True)
+class LeastExtraEnergy:
+    """SP-D, or with `full_power` SP-F: the benchmarks of the paper's Section V-B.
+
+    Flows go in order, each whole on the path of least extra energy that has room, or not at all.
+    """
+
+    full_power: bool = False
+
+    def allocate(self, problem: AllocationProblem) -> Allocation:
+        links, graph = problem.links, build_graph(problem)
+        routing = Routing(problem, graph)
+        for flow, (start, goal, rate_bps) in enumerate(zip(*problem.demands, strict=True)):
+            load_bps = routing.load_bps
+            fits = load_bps + rate_bps <= links.capacity_bps
+            if self.full_power:
+                # A link already lit costs nothing more. Length only breaks ties.
+                extra = (load_bps == 0) + links.length_m * 1e-12
+            else:
+                after_bps = np.minimum(load_bps + rate_bps, links.capacity_bps)
+                extra = links.power_w(after_bps) - links.power_w(load_bps)
+            path = cheapest_path(graph, np.where(fits, extra, np.inf), start, goal)
+            if len(path):
+                routing.add(flow, path, rate_bps)
         return Allocation(routing.routes())

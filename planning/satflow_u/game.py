@@ -41,7 +41,7 @@ class Game:
         return self._sight()
 
     def step(self, choice: Ints) -> tuple[Sight | None, Floats, Cost]:
-        """Returns the next states, or None at the end, each agent's reward and the period's cost."""
+        """The next states (None at the end), each agent's reward and the period's cost."""
         outlook = self.outlook
         outcome = self._environment.step(self.state, outlook.wishes(choice))
         self.state = outcome.after

@@ -60,7 +60,8 @@ class Outlook:
 
     def _lengths_m(self, a: Ints, b: Ints) -> Floats:
         match = self.peer[a] == b[:, None]
-        longest_m, other = self.longest_m[a, match.argmax(axis=1)], ~match.any(axis=1)
+        longest_m: Floats = self.longest_m[a, np.argmax(match, axis=1)]
+        other = np.flatnonzero(~match.any(axis=1))
         longest_m[other] = self._longest_m(a[other], b[other])
         return longest_m
 
@@ -69,7 +70,8 @@ class Outlook:
         """(groups, candidates): choices that give a group some link, or else offset 0."""
         allowed = np.zeros(self.problem.candidate_offsets.shape, np.bool_)
         np.logical_or.at(allowed, self.problem.layout.group, self.usable)
-        return np.where(allowed.any(axis=1)[:, None], allowed, self.problem.candidate_offsets == 0)
+        stuck = ~allowed.any(axis=1, keepdims=True)
+        return allowed | (stuck & (self.problem.candidate_offsets == 0))
 
     def random_choice(self, random: np.random.Generator) -> Ints:
         """(agents,), uniform over the allowed candidates."""
@@ -123,14 +125,20 @@ class TopologyEnvironment:
         kept = max(KEPT_SATELLITE_PERIODS // problem.layout.satellites, 2)
         self.outlook = functools.lru_cache(kept)(functools.partial(Outlook, problem))
 
+    def settle(self, state: TopologyState, wished_peer: Ints) -> Ints:
+        return state.settle(wished_peer, self.outlook(state.period).holds)
+
+    def switching(self, state: TopologyState, east_peer: Ints) -> tuple[Floats, float]:
+        """Each satellite's rotation in radians, and the window's switching cost."""
+        position_m = self.outlook(state.period).period.centre_position_m
+        rotation_rad = state.rotation_rad(east_peer, position_m)
+        terminals = self.problem.layout.inter_plane_terminals
+        return rotation_rad, relative_switching(float(rotation_rad.sum()), terminals, 1)
+
     def step(self, state: TopologyState, wished_peer: Ints) -> Outcome:
-        outlook = self.outlook(state.period)
-        east_peer = state.settle(wished_peer, outlook.holds)
-        rotation_rad = state.rotation_rad(east_peer, outlook.period.centre_position_m)
+        outlook, east_peer = self.outlook(state.period), self.settle(state, wished_peer)
+        rotation_rad, switching = self.switching(state, east_peer)
         solution = solve(outlook.pose(east_peer), REWARD_GAP, QUICK)
-        cost = self.problem.weights.cost(
-            relative_energy(outlook.power_w(solution), outlook.grid_power_w),
-            relative_switching(rotation_rad.sum(), self.problem.layout.inter_plane_terminals, 1),
-            solution.routing.violation(),
-        )
+        energy = relative_energy(outlook.power_w(solution), outlook.grid_power_w)
+        cost = self.problem.weights.cost(energy, switching, solution.routing.violation())
         return Outcome(state.after(east_peer), rotation_rad, solution, cost)

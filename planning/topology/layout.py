@@ -88,6 +88,9 @@ class Layout:
         plane = self.plane[behind]
         return behind, self.plane_start[plane] + (self.slot[behind] + 1) % self.plane_size[plane]
 
+    def members(self, plane: int) -> Ints:
+        return self.plane_start[plane] + np.arange(self.plane_size[plane])
+
     def east_peers(self, group_offset: Ints | int) -> Ints:
         """(satellites,): slot `s` aims at slot `s + offset` of the plane to its east."""
         offset = np.broadcast_to(group_offset, self.groups)[self.group]

@@ -68,7 +68,7 @@ def crossing_cost_w(outlook: Outlook, solution: Solution, choice: Ints) -> tuple
     together_w = np.zeros((len(layout.plane_size), outlook.peer.shape[1]))
     for plane in np.unique(layout.agents // layout.groups_per_plane).tolist():
         agents = np.flatnonzero(layout.agents // layout.groups_per_plane == plane)
-        members = np.flatnonzero(layout.plane == plane)
+        members = layout.members(plane)
         starts = np.searchsorted(layout.group[members], layout.agents[agents])
         for way, (near, far) in enumerate([(ahead, behind), (behind, ahead)]):
             flows = np.flatnonzero(crossing_bps[way, :, plane])

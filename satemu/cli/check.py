@@ -12,13 +12,14 @@ from satemu.cli import words
 from satemu.emulator.reestablishment import split_warning
 from satemu.estimate import estimate_size
 from satemu.forecast import Forecast
+from satemu.plugins import Plugins
 from satemu.policies import check_policies
 from satemu.scenario.schema import Scenario
 from satemu.weights import find_weights
 
 
-def survey(scenario: Scenario) -> dict[str, Any]:
-    check_policies(scenario)
+def survey(scenario: Scenario, plugins: Plugins) -> dict[str, Any]:
+    check_policies(scenario, plugins)
     forecast = Forecast(scenario)
     layout, flows = forecast.layout, forecast.flows
     grid = forecast.start.settle(layout.east_peers(0), functools.partial(forecast.usable, 0))

@@ -1,6 +1,7 @@
 """What each command does. Heavy imports wait until the input has been checked."""
 
 import json
+import os
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 from satemu.cli.terminal import Terminal, new_console
 from satemu.cli.words import inert
 from satemu.errors import ScenarioError, suggestion
+from satemu.plugins import load_plugins
 from satemu.results.folder import check_folder, default_folder, replacing
 from satemu.scenario.bundled import bundled_scenarios
 from satemu.scenario.loading import load_scenario, parse_value
@@ -25,6 +27,10 @@ def overrides(options: Namespace) -> dict[str, Any]:
             raise ScenarioError(f"--set {setting}: write KEY=VALUE, as in power.headroom=0.")
         found[key.strip()] = parse_value(value)
     return found
+
+
+def threads(options: Namespace) -> int:
+    return options.threads or os.cpu_count() or 1
 
 
 def _load(options: Namespace) -> Scenario:
@@ -58,10 +64,12 @@ def run(options: Namespace) -> int:
         terminal.progress("Starting")
         from satemu.api import Interrupted, execute
         from satemu.cli.summary import print_summary
+        from satemu.policies import Context
 
+        context = Context(load_plugins(options.plugin), terminal, threads(options))
         try:
             engine = options.engine if options.command == "run" else None
-            results = execute(scenario, engine, terminal)
+            results = execute(scenario, context, engine)
         except Interrupted as stopped:
             results = stopped.results
         terminal.progress("Writing the results")
@@ -82,7 +90,7 @@ def check(options: Namespace) -> int:
     from satemu.cli.check import describe, survey
     from satemu.cli.summary import facts
 
-    found = survey(scenario)
+    found = survey(scenario, load_plugins(options.plugin))
     if options.json:
         print_json(found)
     elif not options.quiet:

@@ -5,7 +5,7 @@ import importlib
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -19,6 +19,8 @@ COMMANDS = {
     "plan": ("commands.run", "the same with no packets"),
     "check": ("commands.check", "validate, and print the geometry and the run's expected size"),
     "train": ("commands.train", "train SatFlow-U, and write its weights and learning curve"),
+    "compare": ("studies.compare", "put policies side by side on the same traffic"),
+    "paper": ("studies.paper", "repeat the SatFlow paper's evaluation, and judge its claims"),
     "examples": ("commands.examples", "list the bundled scenarios, or print one to start from"),
 }
 
@@ -46,11 +48,47 @@ def _shared_options() -> _Parser:
         metavar="KEY=VALUE",
         help="override a key, as in power.headroom=0 or shells.0.planes=12; repeatable",
     )
+    add(
+        "--plugin",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE.py",
+        help="run this file, and offer the policies that it defines; repeatable",
+    )
     add("--engine", choices=["compiled", "simpy"], default="compiled", help="the packet engine")
     add("--threads", type=_positive, metavar="N", help="use at most N; results do not depend on it")
     add("--json", action="store_true", help="print the summary alone, as JSON")
     add("--quiet", action="store_true", help="print no progress, warnings or readable summary")
     return shared
+
+
+def _words(text: str) -> list[str]:
+    return list(dict.fromkeys(word.strip() for word in text.split(",")))
+
+
+def _seeds(text: str) -> list[int]:
+    if not all(word.isdecimal() for word in _words(text)):
+        raise argparse.ArgumentTypeError(f"must be whole numbers, as in 1,2,3, not {text}")
+    return [*map(int, _words(text))]
+
+
+def _own_options(name: str, add: Callable[..., object]) -> None:
+    scenario = "a TOML file, or a bundled scenario's name"
+    if name == "examples":
+        add("name", nargs="?", metavar="NAME")
+    elif name == "compare":
+        add("scenario", nargs="+", help=scenario)
+        for kind in ("topology", "allocation"):
+            add(f"--{kind}", type=_words, action="extend", metavar="A,B", help=f"{kind} policies")
+        add("--packets", action="store_true", help="emulate packets too, and not only plan")
+    elif name == "paper":
+        add("--full", action="store_true", help="run every traffic level with every seed")
+    else:
+        add("scenario", help=scenario)
+    if name in ("compare", "paper"):
+        add("--seeds", type=_seeds, metavar="1,2,3", help="the traffic seeds")
+        add("--figures", choices=["png", "svg", "pdf"], help="the plots' format (default: png)")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -68,10 +106,7 @@ def build_parser() -> argparse.ArgumentParser:
         command = commands.add_parser(
             name, help=summary, description=summary, parents=parents, allow_abbrev=False
         )
-        if name == "examples":
-            command.add_argument("name", nargs="?", metavar="NAME")
-        else:
-            command.add_argument("scenario", help="a TOML file, or a bundled scenario's name")
+        _own_options(name, command.add_argument)
     return parser
 
 

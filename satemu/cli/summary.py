@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 from rich.console import Console
+from rich.segment import Segments
 from rich.table import Table
 
 from satemu.cli import words
@@ -30,6 +31,12 @@ def figures(*headers: str, text_columns: int = 0) -> Table:
     for place, header in enumerate(headers):
         table.add_column(header, justify="left" if place < text_columns else "right", no_wrap=True)
     return table
+
+
+def print_whole(console: Console, table: Table) -> None:
+    """Wider than the terminal if need be: a wrapped line misleads less than a cut figure."""
+    roomy = console.options.update_width(10_000)
+    console.print(Segments(console.render(table, roomy)), crop=False)
 
 
 def print_summary(console: Console, results: Results, folder: Path) -> None:

@@ -40,12 +40,13 @@ class Stage:
 def allocate(world: World, policy: AllocationPolicy) -> Process:
     """Route the flows afresh whenever they, their access satellites or the links change."""
     clock = world.clock
+    allocation = None
     yield clock.at(0, Phase.ALLOCATE)
     while True:
         world.stage_end_ns = _foreseen_end_ns(world)
         flows = world.forecast.flows.sending(clock.now_ns, clock.now_ns + 1)
-        with world.planning():
-            problem = _pose(world, flows)
+        with world.planning("allocation", flows):
+            problem = _pose(world, flows, allocation)
             allocation = policy.allocate(problem) if len(flows) else Allocation(())
         stage = Stage(clock.now_ns, flows, problem, allocation)
         _install(world, stage)
@@ -68,7 +69,7 @@ def _foreseen_end_ns(world: World) -> int:
     )
 
 
-def _pose(world: World, flows: Ints) -> AllocationProblem:
+def _pose(world: World, flows: Ints, previous: Allocation | None) -> AllocationProblem:
     forecast, network, scenario = world.forecast, world.network, world.scenario
     pairs = np.flatnonzero(network.routable)
     edges_ns = [world.clock.now_ns]
@@ -89,6 +90,7 @@ def _pose(world: World, flows: Ints) -> AllocationProblem:
         forecast.flows.demands(flows, forecast.access, world.clock.now_ns),
         scenario.allocation.min_path_bps,
         scenario.allocation.max_paths,
+        previous,
     )
 
 
@@ -137,6 +139,9 @@ def _record(world: World, stage: Stage) -> None:
         log.worst_gap = max(log.worst_gap or 0.0, allocation.relative_gap)
     if log.spools is None:
         return
+    if allocation.convergence and "convergence" in log.spools.tables:
+        rows, start_s = len(allocation.convergence["iteration"]), to_s(stage.start_ns)
+        log.spools.tables["convergence"].append(rows, start_s=start_s, **allocation.convergence)
     routes = [
         route
         for place, routes in enumerate(stage.routes_by_flow())

@@ -22,6 +22,11 @@ _PLAN_COLUMNS: dict[str, dict[str, Any]] = {
         **{"demand_bps": _REAL, "rate_bps": _REAL, "path": pa.list_(_WHOLE)},
     },
 }
+_CONVERGENCE_COLUMNS = {
+    **{"start_s": _REAL, "iteration": _WHOLE},
+    **dict.fromkeys(["violation", "least_violation", "gap"], _REAL),
+    **dict.fromkeys(["messages_per_satellite", "bytes_per_satellite"], _REAL),
+}
 _PACKET_COLUMNS: dict[str, dict[str, Any]] = {
     "links": {"carried_bits": _WHOLE, "packets_dropped": _WHOLE},
     "throughput": {
@@ -34,9 +39,10 @@ _PACKET_COLUMNS: dict[str, dict[str, Any]] = {
 class Spools:
     """The tables that grow with time, in a folder that lasts as long as this object."""
 
-    def __init__(self, packets: bool) -> None:
+    def __init__(self, packets: bool, convergence: bool) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="satemu-")
         extra = _PACKET_COLUMNS if packets else {}
+        extra = extra | ({"convergence": _CONVERGENCE_COLUMNS} if convergence else {})
         self.tables = {
             name: Spool(
                 Path(self._folder.name) / f"{name}.parquet",

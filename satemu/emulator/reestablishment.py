@@ -33,7 +33,7 @@ def reestablish(world: World, policy: TopologyPolicy) -> Process:
     world.bring_up(world.network.pairs(zip(a.tolist(), b.tolist(), strict=True)))
     for window in range(forecast.windows.count):
         yield clock.at(_early_ns(world, forecast.windows.start_ns(window)), Phase.DECIDE)
-        with world.planning():
+        with world.planning("topology"):
             wished_peer = policy.decide(forecast.topology_problem, state)
             east_peer = state.settle(wished_peer, functools.partial(forecast.usable, window))
         if warning := split_warning(forecast, east_peer, window):

@@ -35,9 +35,10 @@ def emulate(
 ) -> Run:
     """Run to the end, or until Ctrl-C. With no engine, only plan."""
     clock, stop, flows = Clock(), Stop(), len(forecast.flows.all)
-    spools = Spools(packets=engine is not None)
+    spools = Spools(engine is not None, forecast.scenario.output.convergence)
     world = World(clock, forecast, Log(flows, spools), stop, observer, engine)
     dynamic = forecast.scenario.power.policy == "dynamic"
+    dynamic &= not getattr(policies.allocation, "full_power", False)
     processes = _control(world, policies, dynamic)
     if engine is not None:
         processes.append(follow_motion(world, engine))

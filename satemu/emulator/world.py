@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from planning.arrays import Floats, Ints
+from planning.validation import InvalidPlan
 from satemu.emulator.clock import Alarm, Clock, Phase
 from satemu.emulator.log import Interruption, Lifetime, Log
 from satemu.emulator.network import Network
@@ -14,7 +15,7 @@ from satemu.emulator.stopping import Stop
 from satemu.forecast import Forecast
 from satemu.observer import Observer
 from satemu.packets.engine import LINK_COUNTS, PacketEngine, Records
-from satemu.timing import next_multiple, to_ns
+from satemu.timing import next_multiple, to_ns, to_s
 
 
 class World:
@@ -41,11 +42,18 @@ class World:
         self._outage: dict[int, tuple[Interruption, int]] = {}
 
     @contextlib.contextmanager
-    def planning(self) -> Iterator[None]:
+    def planning(self, kind: str, flows: Ints | None = None) -> Iterator[None]:
+        """Around a call to a policy: times it, and puts its mistakes in the user's terms."""
         started_s = time.perf_counter()
         try:
             with self.stop.abandonable():
                 yield
+        except InvalidPlan as error:
+            name = getattr(self.scenario, kind).policy
+            place = f'"{name}" at {to_s(self.clock.now_ns):g} s'
+            if error.flow is not None and flows is not None:
+                place += f', flow "{self.forecast.flows.name[flows[error.flow]]}"'
+            raise self.scenario.error(f"{kind}.policy", f"{place}: {error}.") from None
         finally:
             self.log.timing_s["planning"] += time.perf_counter() - started_s
 

@@ -23,6 +23,7 @@ TABLE_FILES = {
     "topology": "topology.parquet",
     "links": "links.parquet",
     "routes": "routes.parquet",
+    "convergence": "convergence.parquet",
 }
 OWN_FILES = (*TABLE_FILES.values(), "summary.json")
 _TEXT_COLUMNS = ("flow", "source", "destination", "cause")
@@ -34,7 +35,7 @@ def _table(name: str) -> Any:
 
 
 class Results:
-    """Made by `run`, `plan` and `load_results`. A plan's `throughput` is None."""
+    """Made by `run`, `plan` and `load_results`. A table that the run did not make is None."""
 
     flows: pd.DataFrame = _table("flows")
     interruptions: pd.DataFrame = _table("interruptions")
@@ -42,6 +43,7 @@ class Results:
     topology: pd.DataFrame = _table("topology")
     links: pd.DataFrame = _table("links")
     routes: pd.DataFrame = _table("routes")
+    convergence: pd.DataFrame = _table("convergence")
 
     def __init__(
         self, summary: dict[str, Any], tables: dict[str, pd.DataFrame | Path], owner: object = None
@@ -89,9 +91,8 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     folder = Path(folder)
     summary = _read_summary(folder)
     tables = {}
-    for name, file in TABLE_FILES.items():
-        if name == "throughput" and "packets" not in summary:
-            continue
+    for name in summary["tables"]:
+        file = TABLE_FILES[name]
         if not (folder / file).is_file():
             raise ScenarioError(f"{folder}: {file} is missing.")
         try:

@@ -3,7 +3,8 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from os.path import abspath, expanduser
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,10 @@ def build_scenario(
     scenario._origin = origin
     check_rules(scenario)
     return scenario
+
+
+def as_scenario(source: Scenario | str | os.PathLike[str]) -> Scenario:
+    return source if isinstance(source, Scenario) else load_scenario(source)
 
 
 def with_overrides(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
@@ -103,16 +108,26 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _anchor(value: Any, key: str, folder: Path) -> Any:
-    """The same value, with every path in it made absolute."""
+def map_paths(value: Any, change: Callable[[str], str], key: str = "") -> Any:
+    """The value of `key`, or a whole table, with every file's path in it changed."""
     prefix = f"{key}." if key else ""
     if isinstance(value, dict):
-        return {name: _anchor(item, prefix + name, folder) for name, item in value.items()}
+        return {name: map_paths(item, change, prefix + name) for name, item in value.items()}
     if isinstance(value, list):
-        return [_anchor(item, f"{prefix}{place}", folder) for place, item in enumerate(value)]
-    if isinstance(value, str) and _PATH_KEYS.fullmatch(key):
-        return os.path.abspath(folder / os.path.expanduser(value))  # noqa: PTH100, PTH111
-    return value
+        return [map_paths(item, change, f"{prefix}{place}") for place, item in enumerate(value)]
+    return change(value) if isinstance(value, str) and _PATH_KEYS.fullmatch(key) else value
+
+
+def _anchor(value: Any, key: str, folder: Path) -> Any:
+    """The same value, with every path in it made absolute."""
+    return map_paths(value, lambda path: abspath(folder / expanduser(path)), key)  # noqa: PTH100, PTH111
+
+
+def input_files(scenario: Scenario, overrides: Mapping[str, Any]) -> list[Path]:
+    """Every file that the scenario or the overrides name."""
+    found: dict[str, str] = {}
+    map_paths(scenario.model_dump() | dict(overrides), lambda path: found.setdefault(path, path))
+    return [*map(Path, found)]
 
 
 def _override(table: dict[str, Any], key: str, value: Any, origin: str) -> None:

@@ -101,6 +101,7 @@ class Topology(Section):
     candidates: int = key(5, "W: the offsets from which a group chooses.", ge=1, le=100)
     energy_weight: float = key(0.6667, "Alpha.", ge=0, le=1000)
     switching_weight: float = key(0.3333, "Beta.", ge=0, le=1000)
+    search_solves: int = key(3000, "The allocations that `search` may solve.", ge=0, le=10**8)
     weights: str | None = key(None, "A file from `satemu train`, for `satflow-u`.")
     offsets: list[Offset | list[Offset] | list[list[Offset]]] | None = key(
         None,
@@ -113,7 +114,9 @@ class Topology(Section):
 class Training(Section):
     """How SatFlow-U is trained."""
 
-    episodes: int = key(1000, "K_max.", ge=1, le=1_000_000)
+    episodes: int = key(
+        1000, "K_max, and the plans that `random-search` tries.", ge=1, le=1_000_000
+    )
     credit: Literal["per-agent", "shared"] = key(
         "per-agent", "Each group is rewarded for its own part, or all get the paper's one reward."
     )
@@ -187,6 +190,7 @@ class Output(Section):
     """What the results hold."""
 
     idle_links: bool = key(False, "Also list idle links in links.parquet.")
+    convergence: bool = key(False, "With `satflow-l`, also write convergence.parquet.")
     bin_s: Interval = key(1.0, "The time bin of throughput.parquet.")
 
 

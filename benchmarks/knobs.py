@@ -1,0 +1,40 @@
+"""What headroom, the path limits and an early move cost in energy and buy in service.
+
+One period of kuiper_churn and the windows on either side, with Poisson arrivals.
+"""
+
+import satemu
+from benchmarks.report import print_table
+from satemu.studies.cells import figures
+
+BASE = {"duration_s": 1260, "allocation.policy": "optimal", "traffic.arrivals": "poisson"}
+SETTINGS = {
+    "power.headroom": [0, 0.02, 0.2],
+    "allocation.min_path_bps": [0, 1e6],
+    "allocation.max_paths": [3, 1],
+    "allocation.lead_s": [0.5],
+}
+
+
+def row(label, overrides, unit_j=None):
+    found = figures(satemu.run(satemu.load_scenario("kuiper_churn", BASE | overrides)))
+    return found["energy_j"], {
+        "setting": label,
+        "energy": f"{found['energy_j'] / (unit_j or found['energy_j']):.3f}",
+        "FVR": f"{found['fvr']:.2%}",
+        "mean delay, ms": f"{found['delay_mean_ms']:,.0f}",
+        "worst p99, ms": f"{found['delay_p99_worst_ms']:,.0f}",
+        "reordered": f"{found['reordered']:.0%}",
+        "`queue_full`": f"{found['dropped_queue_full']:,}",
+        "`link_down`": f"{found['dropped_link_down']:,}",
+    }
+
+
+if __name__ == "__main__":
+    default_j, first = row("defaults", {})
+    rest = [
+        row(f"`{key} = {value:g}`", {key: value}, default_j)[1]
+        for key, values in SETTINGS.items()
+        for value in values
+    ]
+    print_table([first, *rest])

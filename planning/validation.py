@@ -1,0 +1,112 @@
+"""Checks on what someone else's policy returns."""
+
+import copy
+import dataclasses
+import math
+from itertools import pairwise
+from operator import index
+from typing import Any
+
+import numpy as np
+
+from planning.allocation.problem import Allocation, AllocationProblem, Route
+from planning.arrays import Ints
+from planning.topology.layout import NO_PEER, Layout
+from planning.topology.problem import TopologyProblem
+from planning.topology.state import TopologyState
+
+ROUNDING = 1e-6
+
+
+class InvalidPlan(ValueError):
+    """`flow` indexes the problem's demands, where one flow is at fault."""
+
+    def __init__(self, problem: str, flow: int | None = None) -> None:
+        super().__init__(problem)
+        self.flow = flow
+
+
+@dataclasses.dataclass(eq=False)
+class Checked:
+    """Either kind of policy, handed copies and held to the rules."""
+
+    policy: Any
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.__dict__["policy"], name)
+
+    def decide(self, problem: TopologyProblem, state: TopologyState) -> Ints:
+        return valid_peers(problem.layout, self.policy.decide(problem, copy.deepcopy(state)))
+
+    def allocate(self, problem: AllocationProblem) -> Allocation:
+        answer = self.policy.allocate(copy.deepcopy(problem))
+        return valid_allocation(problem, answer, getattr(self.policy, "ignores_load", False))
+
+
+def valid_peers(layout: Layout, answer: Any) -> Ints:
+    try:
+        peer = np.asarray(answer)
+    except ValueError:
+        peer = np.zeros(0)
+    if peer.shape != (layout.satellites,) or peer.dtype.kind not in "iu":
+        raise InvalidPlan(
+            f"decide must return {layout.satellites} whole numbers, each satellite's east peer or "
+            f"-1, not {answer!r:.60}"
+        )
+    peer = peer.astype(np.int64)
+    known = (peer >= 0) & (peer < layout.satellites)
+    to_the_east = known & (layout.plane[peer * known] == layout.east_plane[layout.plane])
+    for satellite in np.flatnonzero((peer != NO_PEER) & ~to_the_east)[:1].tolist():
+        east = layout.east_plane[layout.plane[satellite]]
+        others = layout.members(east)
+        choices = "" if east == NO_PEER else f"one of {others[0]} to {others[-1]}, or "
+        raise InvalidPlan(
+            f"link {satellite}-{peer[satellite]} does not lead to the plane to the east. "
+            f"Satellite {satellite}'s peer must be {choices}-1"
+        )
+    return peer
+
+
+def _valid_route(problem: AllocationProblem, route: Any) -> Route:
+    demands = problem.demands
+    try:
+        route = Route(index(route.flow), tuple(map(index, route.path)), float(route.rate_bps))
+    except (AttributeError, TypeError, ValueError):
+        raise InvalidPlan(f"{route!r:.80} is not a Route(flow, path, rate_bps)") from None
+    flow, path = route.flow, route.path
+    if not 0 <= flow < len(demands.source):
+        raise InvalidPlan(f"there is no flow {flow}: they are 0 to {len(demands.source) - 1}")
+    if not (math.isfinite(route.rate_bps) and route.rate_bps >= 0):
+        raise InvalidPlan(f"a route has the rate {route.rate_bps}", flow)
+    ends = (int(demands.source[flow]), int(demands.destination[flow]))
+    if path[:1] + path[-1:] != ends:
+        raise InvalidPlan(f"the path {list(path)} must lead from {ends[0]} to {ends[1]}", flow)
+    for a, b in pairwise(path):
+        if (a, b) not in problem.link_index:
+            raise InvalidPlan(f"its path uses link {a}-{b}, which is not up", flow)
+    if len(set(path)) < len(path):
+        raise InvalidPlan(f"the path {list(path)} has a loop", flow)
+    return route
+
+
+def valid_allocation(problem: AllocationProblem, answer: Any, ignores_load: bool) -> Allocation:
+    if not isinstance(answer, Allocation):
+        raise InvalidPlan(f"allocate must return an Allocation, not {type(answer).__name__}")
+    routes = [_valid_route(problem, route) for route in answer.routes]
+    allocation = dataclasses.replace(answer, routes=tuple(r for r in routes if r.rate_bps))
+    served_bps, demand_bps = problem.served_bps(allocation), problem.demands.rate_bps
+    for flow in np.flatnonzero(served_bps > demand_bps * (1 + ROUNDING))[:1].tolist():
+        raise InvalidPlan(
+            f"its routes carry {served_bps[flow]:,.0f} bit/s, above its demand of "
+            f"{demand_bps[flow]:,.0f}",
+            flow,
+        )
+    links, load_bps = problem.links, problem.load_bps(allocation)
+    overfull = (load_bps > links.capacity_bps * (1 + ROUNDING)) & (not ignores_load)
+    for link in np.flatnonzero(overfull)[:1].tolist():
+        raise InvalidPlan(
+            f"link {links.source[link]}-{links.target[link]} is given {load_bps[link]:,.0f} bit/s, "
+            f"above its capacity of {links.capacity_bps[link]:,.0f}. If that is meant, set "
+            "ignores_load = True on the policy"
+        )
+    return allocation

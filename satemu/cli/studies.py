@@ -1,0 +1,148 @@
+"""The commands that make many runs."""
+
+import json
+import math
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+from rich.console import Console
+
+from satemu.cli.commands import INTERRUPTED, overrides, print_json, threads
+from satemu.cli.summary import figures, print_whole
+from satemu.cli.terminal import Terminal, new_console
+from satemu.cli.words import inert
+from satemu.plugins import load_plugins
+from satemu.policies import BUILT_IN, check_policy_name
+from satemu.results.csv_text import write_csv
+from satemu.results.folder import default_folder, replacing
+from satemu.results.plots import IMAGE_FORMATS
+from satemu.scenario.loading import input_files, load_scenario
+from satemu.studies import claims
+from satemu.studies.cells import Cell
+from satemu.studies.compare import comparison_cells, over_seeds, write_comparison
+from satemu.studies.journal import Journal
+from satemu.studies.paper import paper_cells
+from satemu.studies.runner import Backend, local, run_study
+
+# With no policies named: these, and the scenario's own.
+USUAL_TOPOLOGIES = ("grid", "geo", "capopt")
+# A column's heading, and the factor and decimals with which it is shown.
+COLUMNS = {
+    "objective": ("objective", 1.0, 3),
+    "energy": ("energy", 1.0, 3),
+    "switching": ("switching", 1.0, 3),
+    "fvr": ("FVR %", 100.0, 2),
+    "planned_bps": ("planned", 1e-6, 1),
+    "delivered_bps": ("delivered", 1e-6, 1),
+}
+
+
+def _run(
+    options: Namespace, cells: Sequence[Cell], folder: Path, backend: Backend | None = None
+) -> pd.DataFrame:
+    plugins = load_plugins(options.plugin)
+    for cell in cells:
+        for kind in BUILT_IN:
+            name = cell.overrides.get(f"{kind}.policy", getattr(cell.base, kind).policy)
+            check_policy_name(cell.base, kind, name, plugins)
+    inputs = sorted({path for cell in cells for path in input_files(cell.base, cell.overrides)})
+    journal = Journal(folder, cells, [*options.plugin, *inputs], options.overwrite)
+    with Terminal(options.quiet) as terminal:
+        backend = backend or local(options.plugin, threads(options))
+        runs = run_study(cells, journal, backend, terminal)
+    for cell, error in zip(cells, runs["error"], strict=True):
+        if pd.notna(error):
+            labels = ", ".join(str(label) for label in cell.labels.values() if label is not None)
+            terminal.warn(f"failed: {labels}: {error}")
+    for note in dict.fromkeys(cell.base.notes for cell in cells if cell.base.notes):
+        terminal.warn(note)
+    return runs
+
+
+def _finish(options: Namespace, runs: pd.DataFrame, shown: pd.DataFrame, folder: Path) -> int:
+    stopped = (runs["status"] == "not run").any()
+    if options.json:
+        print_json(json.loads(shown.to_json(orient="records", double_precision=15)))
+    text = f"Results are in {folder}"
+    text += f". To go on, repeat the command with --out {folder}" if stopped else ""
+    if _readable(options):
+        print(inert(text))
+    else:
+        Terminal(options.quiet).note(text)
+    return INTERRUPTED if stopped else int((runs["status"] == "failed").any())
+
+
+def _readable(options: Namespace) -> Console | None:
+    return None if options.json or options.quiet else new_console(sys.stdout)
+
+
+def _images(*stems: str) -> list[str]:
+    return [f"{stem}.{suffix}" for stem in stems for suffix in IMAGE_FORMATS]
+
+
+def compare(options: Namespace) -> int:
+    loaded = {source: load_scenario(source, overrides(options)) for source in options.scenario}
+    names = [scenario.name for scenario in loaded.values()]
+    scenarios = {s.name if names.count(s.name) == 1 else source: s for source, s in loaded.items()}
+    topologies = options.topology
+    if not topologies and not options.allocation:
+        topologies = [
+            *dict.fromkeys([*USUAL_TOPOLOGIES, *(s.topology.policy for s in loaded.values())])
+        ]
+    engine = options.engine if options.packets else None
+    cells = comparison_cells(scenarios, topologies, options.allocation, options.seeds, engine)
+    folder = options.out or default_folder("compare")
+    runs = _run(options, cells, folder)
+    with replacing(folder, [*_images("comparison"), "comparison.csv", "runs.csv"], True) as staging:
+        write_comparison(runs, staging, options.figures or "png")
+    means = over_seeds(runs)
+    if console := _readable(options):
+        _print_comparison(console, means)
+    return _finish(options, runs, means, folder)
+
+
+def _print_comparison(console: Console, means: pd.DataFrame) -> None:
+    shown = {name: style for name, style in COLUMNS.items() if f"{name}_mean" in means}
+    for scenario, rows in means.groupby("scenario", sort=False):
+        console.print(f"\n{inert(scenario)}: mean ± standard deviation, Mbit/s", style="bold")
+        headings = [heading for heading, *_ in shown.values()]
+        table = figures("topology", "allocation", *headings, "runs", text_columns=2)
+        for _, row in rows.iterrows():
+            cells = [
+                _spread(row[f"{n}_mean"], row[f"{n}_std"], *style[1:]) for n, style in shown.items()
+            ]
+            count = f"{row['runs']}" + (f", {row['failed']} failed" if row["failed"] else "")
+            table.add_row(inert(row["topology"]), inert(row["allocation"]), *cells, count)
+        print_whole(console, table)
+    console.print()
+
+
+def _spread(mean: float, deviation: float, factor: float, decimals: int) -> str:
+    if math.isnan(mean):
+        return "-"
+    spread = "" if math.isnan(deviation) else f"±{deviation * factor:.{decimals}f}"
+    return f"{mean * factor:.{decimals}f}{spread}"
+
+
+def paper(options: Namespace) -> int:
+    cells = paper_cells(options.seeds or [1, 2, 3], options.full, overrides(options))
+    folder = options.out or Path("results/paper")
+    runs = _run(options, cells, folder)
+    # Claims are only judged once every run has been tried.
+    ready = "objective" in runs and not (runs["status"] == "not run").any()
+    with replacing(
+        folder, [*_images(*claims.FIGURES), *claims.TABLES, "runs.csv"], True
+    ) as staging:
+        write_csv(claims.reweighted(runs) if ready else runs, staging / "runs.csv")
+        if ready:
+            claims.write_evaluation(runs, staging, options.figures or "png")
+    verdicts = claims.claims(runs) if ready else pd.DataFrame()
+    if ready and (console := _readable(options)):
+        table = figures("claim", "paper", "ours", "holds", text_columns=1)
+        for claim, theirs, ours, holds in verdicts.itertuples(index=False):
+            table.add_row(claim, f"{theirs:.1f}", f"{ours:.1f}", str(holds))
+        print_whole(console, table)
+    return _finish(options, runs, verdicts, folder)

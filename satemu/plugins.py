@@ -1,0 +1,69 @@
+"""Users' policies: from files that they name, and from packages that they have installed."""
+
+import importlib.util
+import inspect
+import os
+import re
+import sys
+import traceback
+from collections.abc import Callable, Iterable
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from satemu.errors import ScenarioError
+
+# Each kind of policy, and the method that marks it.
+METHODS = {"topology": "decide", "allocation": "allocate"}
+# By kind and then name: what makes the policy when called with no arguments.
+Plugins = dict[str, dict[str, Callable[[], Any]]]
+
+
+def policy_name(policy: Any) -> str:
+    """Its `name`, or else its class's: FewestHops gives "fewest-hops"."""
+    made_by = policy if inspect.isclass(policy) else type(policy)
+    name = getattr(policy, "name", None)
+    spelt = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", made_by.__name__).lower()
+    return name if isinstance(name, str) else spelt
+
+
+def load_plugins(files: Iterable[str | os.PathLike[str]] = ()) -> Plugins:
+    """An installed package's code is only imported once its policy is asked for."""
+    plugins: Plugins = {
+        kind: {
+            point.name: lambda point=point: point.load()()  # type: ignore[misc]
+            for point in entry_points(group=f"satemu.{kind}")
+        }
+        for kind in METHODS
+    }
+    for path in map(Path, files):
+        module = _run(path)
+        found = [
+            (kind, member)
+            for name, member in inspect.getmembers(module, inspect.isclass)
+            for kind, method in METHODS.items()
+            if member.__module__ == module.__name__ and name[0] != "_" and hasattr(member, method)
+        ]
+        if not found:
+            raise ScenarioError(
+                f"{path}: defines no policy. It needs a class with a decide or an allocate method."
+            )
+        for kind, member in found:
+            plugins[kind][policy_name(member)] = member
+    return plugins
+
+
+def _run(path: Path) -> Any:
+    spec = importlib.util.spec_from_file_location(f"satemu_plugin_{path.stem}", path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise ScenarioError(f"{path}: no such Python file.")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == spec.origin
+        ]
+        place = f"line {lines[-1]}: " if lines else ""
+        raise ScenarioError(f"{path}: {place}{type(error).__name__}: {error}") from error
+    return module

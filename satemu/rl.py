@@ -1,0 +1,105 @@
+"""The topology problem for other people's multi-agent code. Needs the extra `rl`."""
+
+import os
+from typing import Any, ClassVar
+
+import numpy as np
+
+from planning.satflow_u.features import EMBEDDING_SIZE, nodes_per_agent
+from planning.satflow_u.game import Game, Sight
+from satemu.forecast import Forecast
+from satemu.scenario.loading import as_scenario
+from satemu.scenario.schema import Scenario
+
+try:
+    from gymnasium import spaces
+    from pettingzoo import ParallelEnv
+except ImportError as error:
+    raise ImportError('satemu.rl needs PettingZoo: install satemu with the extra "rl".') from error
+
+__all__ = ["parallel_env"]
+
+Observations = dict[str, dict[str, Any]]
+
+
+def parallel_env(scenario: Scenario | str | os.PathLike[str]) -> "TopologyEnv":
+    """A PettingZoo parallel environment: an agent for each group, and a step for each period."""
+    return TopologyEnv(as_scenario(scenario))
+
+
+class TopologyEnv(ParallelEnv):  # type: ignore[misc]
+    metadata: ClassVar = {"name": "satemu_topology_v0", "render_modes": []}
+    render_mode = None
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._draw(scenario.seed)
+        problem = self._game.problem
+        places = zip(*divmod(problem.layout.agents, problem.layout.groups_per_plane), strict=True)
+        self.possible_agents = [f"plane{plane}_group{group}" for plane, group in places]
+        if not self.possible_agents:
+            raise scenario.error("shells", "with one plane there is nothing to choose.")
+        self.agents: list[str] = []
+        nodes, count = nodes_per_agent(problem.layout), problem.candidate_offsets.shape[1]
+        self.action_spaces = {agent: spaces.Discrete(count) for agent in self.possible_agents}
+        self.observation_spaces = {
+            agent: spaces.Dict(
+                nodes=spaces.Box(-1, 1, (nodes, 2 * EMBEDDING_SIZE)),
+                adjacency=spaces.Box(0, 1, (nodes, nodes)),
+                switching=spaces.Box(0, np.inf, (count,)),
+                action_mask=spaces.MultiBinary(count),
+            )
+            for agent in self.possible_agents
+        }
+
+    def _draw(self, seed: int) -> None:
+        self._seed = seed
+        problem = Forecast(self._scenario, seed).topology_problem
+        self._game = Game(problem, self._scenario.training.credit)
+
+    def observation_space(self, agent: str) -> Any:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[agent]
+
+    def _observe(self, sight: Sight) -> Observations:
+        scene, switching = self._sight = sight
+        return {
+            agent: {
+                "nodes": scene.nodes[place].copy(),
+                "adjacency": scene.adjacency[place].copy(),
+                "switching": switching[place].copy(),
+                "action_mask": scene.allowed[place].astype(np.int8),
+            }
+            for place, agent in enumerate(self.possible_agents)
+        }
+
+    def reset(self, seed: int | None = None, options: Any = None) -> tuple[Observations, Any]:
+        """A seed draws that seed's traffic. With none, the traffic stays as it was."""
+        if seed is not None and seed != self._seed:
+            self._draw(seed)
+        self.agents = list(self.possible_agents)
+        problem = self._game.problem
+        offsets = problem.candidate_offsets[problem.layout.agents].tolist()
+        infos = {agent: {"offsets": own} for agent, own in zip(self.agents, offsets, strict=True)}
+        return self._observe(self._game.reset()), infos
+
+    def step(self, actions: dict[str, Any]) -> tuple[Observations, Any, Any, Any, Any]:
+        """An action indexes the agent's candidate offsets, shortest first."""
+        agents = self.agents
+        if not agents:
+            raise RuntimeError("No episode is under way. Call reset first.")
+        for agent in agents:
+            if agent not in actions or not self.action_space(agent).contains(actions[agent]):
+                raise ValueError(f"{agent} needs an action in {self.action_space(agent)}.")
+        sight, rewards, cost = self._game.step(np.array([actions[agent] for agent in agents]))
+        if sight is None:
+            self.agents = []
+        return (
+            self._observe(sight or self._sight),
+            dict(zip(agents, rewards.tolist(), strict=True)),
+            dict.fromkeys(agents, sight is None),
+            dict.fromkeys(agents, False),
+            {agent: {"objective": float(cost.objective)} for agent in agents},
+        )

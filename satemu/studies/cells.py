@@ -1,0 +1,89 @@
+"""One run of a study, and the row of figures that it gives."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from satemu.api import execute
+from satemu.errors import ScenarioError
+from satemu.plugins import load_plugins
+from satemu.policies import Context, build_policy, check_policies
+from satemu.results.store import Results
+from satemu.scenario.loading import with_overrides
+from satemu.scenario.schema import Scenario
+from satemu.version import __version__
+
+Row = dict[str, Any]
+# These plan the whole run ahead, whatever the allocation policy, so cells can share the work.
+_PLAN_AHEAD = ("search", "random-search")
+
+
+@dataclass(frozen=True)
+class Cell:
+    labels: Row  # its first columns in the table
+    base: Scenario
+    overrides: dict[str, Any]
+    engine: str | None = None  # None only plans
+
+    def scenario(self) -> Scenario:
+        return with_overrides(self.base, self.overrides)
+
+    def _digest(self, overrides: dict[str, Any]) -> str:
+        inputs = [__version__, self.base.model_dump(mode="json"), overrides, self.engine]
+        return hashlib.sha256(json.dumps(inputs, sort_keys=True, default=str).encode()).hexdigest()
+
+    @cached_property
+    def key(self) -> str:
+        """The same for cells that must give the same figures."""
+        return self._digest(self.overrides)
+
+    @property
+    def batch(self) -> str:
+        """The same for cells that are best run together."""
+        if self.overrides.get("topology.policy", self.base.topology.policy) not in _PLAN_AHEAD:
+            return self.key
+        return self._digest(self.overrides | {"allocation.policy": None})
+
+
+def figures(results: Results) -> Row:
+    summary, flows = results.summary, results.flows
+    row = {key: summary["cost"][key] for key in ("objective", "total", "energy", "switching")}
+    for key in ("fvr", "energy_j", "switching_rad", "interruptions", "offered_bps", "planned_bps"):
+        row[key] = summary[key]
+    row |= {key: summary["allocation"][key] for key in ("raw_fvr", "worst_gap")}
+    if packets := summary.get("packets"):
+        delivered = packets["delivered"] or float("nan")
+        row |= {
+            "delivered_bps": summary["delivered_bps"],
+            "delay_mean_ms": (flows["delay_mean_ms"] * flows["packets_delivered"]).sum()
+            / delivered,
+            "delay_p99_worst_ms": flows["delay_p99_ms"].max(),
+            "reordered": flows["packets_reordered"].sum() / delivered,
+            "packets_sent": packets["sent"],
+            **{f"dropped_{cause}": count for cause, count in packets["dropped"].items()},
+        }
+    return row
+
+
+def failure(error: BaseException) -> Row:
+    kind = "" if isinstance(error, ScenarioError) else f"{type(error).__name__}: "
+    return {"status": "failed", "error": f"{kind}{error}"}
+
+
+def run_batch(cells: Sequence[Cell], plugin_files: Sequence[Path]) -> list[Row]:
+    """A row for each cell, whatever goes wrong in it."""
+    rows, topology = [], None
+    for cell in cells:
+        try:
+            scenario, context = cell.scenario(), Context(load_plugins(plugin_files), threads=1)
+            check_policies(scenario, context.plugins)
+            topology = topology or build_policy("topology", scenario, context)
+            results = execute(scenario, context, cell.engine, topology)
+            rows.append({"status": "ok", "error": None} | figures(results))
+        except Exception as error:
+            rows.append(failure(error))
+    return rows
