@@ -22,12 +22,13 @@ def play_satemu(load: Load, duration_s: float) -> dict:
     """Stopped every second to set the links and read the counters, as a real run does."""
     engine = CompiledEngine(load.sources, load.queue_packets)
     up = np.ones(len(load.rate_bps), bool)
-    engine.set_links(load.rate_bps, load.delay_ns, up)
+    queue_packets = np.full(len(up), load.queue_packets)
+    engine.set_links(load.rate_bps, load.delay_ns, up, queue_packets)
     for flow, shares in enumerate(load.shares):
         engine.set_shares(flow, shares)
     started_s = time.process_time()
     for now_ns in range(0, to_ns(duration_s), NS_PER_S):
-        engine.set_links(load.rate_bps, load.delay_ns, up)
+        engine.set_links(load.rate_bps, load.delay_ns, up, queue_packets)
         engine.advance(min(now_ns + NS_PER_S, to_ns(duration_s)))
         counts = engine.flow_counts()
     return {

@@ -17,10 +17,12 @@ CANDIDATES = 3
 def gap(planes, groups, periods, seed):
     """The objectives of `search` and of +Grid, each above the optimum's."""
     shell = {"planes": planes, "satellites_per_plane": 16, "altitude_km": 1200}
-    shell |= {"inclination_deg": 53, "raan_spread_deg": 15 * planes}
+    shell |= {"inclination_deg": 33, "raan_spread_deg": 15 * planes, "phasing": 1}
     overrides = {"shells": [shell], "seed": seed, "duration_s": 1200 * periods}
     overrides |= {"topology.groups_per_plane": groups, "topology.candidates": CANDIDATES}
     overrides |= {"traffic.flows_per_period": 5, "traffic.rates_bps": [2e6, 4e6]}
+    # Cheap switching, or staying on +Grid would mostly be best, and there would be nothing to find.
+    overrides |= {"topology.energy_weight": 0.9, "topology.switching_weight": 0.1}
     problem = Forecast(satemu.load_scenario("kuiper_high", overrides)).topology_problem
     horizon = Horizon(problem)
     choices = itertools.product(range(CANDIDATES), repeat=len(problem.layout.agents))

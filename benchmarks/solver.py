@@ -66,7 +66,7 @@ def race():
         "optimal, CPU ms": f"{1e3 * ours_s:.0f}",
         "CVXPY, CPU s": f"{theirs_s:.1f}",
         "ratio": f"{theirs_s / ours_s:.0f}",
-        "power above CVXPY's": f"{power_w(problem, problem.load_bps(allocation)) / least_w - 1:.4%}",
+        "power above it": f"{power_w(problem, problem.load_bps(allocation)) / least_w - 1:.4%}",
     }
 
 

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,7 +21,7 @@ def cache_folder() -> Path:
 
 @functools.cache
 def _digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    sources = b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))
     return hashlib.sha256(sources).hexdigest()[:16]
 
 
@@ -58,3 +59,8 @@ def helper(function: Function) -> Function:
         no_cfunc_wrapper=True,
     )
     return cast(Function, compile_(function))
+
+
+def either_way(function: Function) -> Function:
+    """Plain Python when called from Python, and a `helper` when called from a kernel."""
+    return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))

@@ -1,8 +1,10 @@
-"""Distances, lines of sight and angles. Positions are (satellites, times, 3), in metres."""
+"""Distances, lines of sight, angles and islands. Positions are (satellites, times, 3)."""
 
 import math
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from planning.arrays import Bools, Floats, Ints
 
@@ -33,9 +35,17 @@ def stays_usable(positions_m: Floats, a: Ints, b: Ints, max_range_m: float = mat
 
 
 def turn_rad(position_m: Floats, satellite: Ints, old_peer: Ints, new_peer: Ints) -> Floats:
-    """The angle that a terminal turns from one peer to another, for positions at one time."""
+    """The angle that a terminal turns from one peer to another, for positions at one time.
+
+    It is 0 where either is -1: a terminal that never had a peer waits where it will be needed.
+    """
     old_m = position_m[old_peer] - position_m[satellite]
     new_m = position_m[new_peer] - position_m[satellite]
-    return np.asarray(
-        np.arctan2(np.linalg.norm(np.cross(old_m, new_m), axis=-1), _dot(old_m, new_m))
-    )
+    angle_rad = np.arctan2(np.linalg.norm(np.cross(old_m, new_m), axis=-1), _dot(old_m, new_m))
+    return np.where((old_peer < 0) | (new_peer < 0), 0.0, angle_rad)
+
+
+def islands(satellites: int, a: Ints, b: Ints) -> Ints:
+    """(satellites,): a label shared by those that these links connect."""
+    graph = sparse.coo_array((np.ones(len(a)), (a, b)), (satellites, satellites))
+    return csgraph.connected_components(graph, directed=False)[1]

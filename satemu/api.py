@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Sequence
 from itertools import repeat
 from typing import Any
 
@@ -13,9 +14,9 @@ from satemu.errors import ScenarioError, suggestion
 from satemu.forecast import Forecast
 from satemu.plugins import load_plugins, policy_name
 from satemu.policies import BUILT_IN, Context, Policies, build_policy, check_policies
+from satemu.results.collect import collect
+from satemu.results.pcap import flows_to_capture, traced_packets
 from satemu.results.store import Results
-from satemu.results.summary import summarise
-from satemu.results.tables import flow_table, interruption_table, topology_table
 from satemu.scenario.loading import as_scenario, with_overrides
 from satemu.scenario.schema import Scenario
 
@@ -34,15 +35,21 @@ def run(
     topology: TopologyPolicy | str | None = None,
     allocation: AllocationPolicy | str | None = None,
     engine: str = "compiled",
+    pcap: str | Sequence[str] = (),
 ) -> Results:
     """Plan, and emulate every packet.
 
     `topology` and `allocation` replace the scenario's policies, by name or with objects of your
-    own. `engine` is "compiled" or "simpy".
+    own. `engine` is "compiled" or "simpy". `pcap` names flows whose packets `save` will write.
     """
     if engine not in ENGINES:
         raise ScenarioError(f'engine: unknown engine "{engine}". {suggestion(engine, ENGINES)}')
-    return execute(*_with_policies(scenario, topology=topology, allocation=allocation), engine)
+    return execute(
+        *_with_policies(scenario, topology=topology, allocation=allocation),
+        engine,
+        None,
+        [pcap] if isinstance(pcap, str) else pcap,
+    )
 
 
 def plan(
@@ -72,11 +79,13 @@ def execute(
     context: Context,
     engine_name: str | None,
     topology: TopologyPolicy | None = None,
+    pcap: Sequence[str] = (),
 ) -> Results:
     """`topology` is the scenario's policy, where the caller has already built it."""
     started_s, observer = time.perf_counter(), context.observer
     check_policies(scenario, context.plugins)
     forecast = Forecast(scenario)
+    captured = flows_to_capture(forecast, pcap)
     policies = Policies(
         topology or build_policy("topology", scenario, context),
         build_policy("allocation", scenario, context),
@@ -85,20 +94,14 @@ def execute(
     engine = None
     if engine_name is not None:
         observer.progress("Starting the packet engine")
-        engine = build_engine(forecast, engine_name)
+        engine = build_engine(forecast, engine_name, traced_packets(forecast, captured))
     ran = emulate(forecast, policies, engine, observer)
 
-    flows, interruptions = flow_table(ran), interruption_table(ran)
-    tables = {"flows": flows, "interruptions": interruptions, "topology": topology_table(ran)}
-    spools = ran.world.log.spools
-    assert spools is not None
-    tables |= {name: spool.path for name, spool in spools.tables.items()}
-    summary = summarise(ran, flows, interruptions)
-    summary["tables"] = list(tables)
+    results = collect(ran, captured)
+    summary = results.summary
     summary["weights"] = getattr(policies.topology, "weights_origin", None)
     summary["timing_s"]["planning"] += preparing_s
     summary["timing_s"]["total"] = time.perf_counter() - started_s
-    results = Results(summary, tables, spools)
     if not summary["complete"]:
         raise Interrupted(results)
     return results

@@ -6,11 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from satemu.emulator.reestablishment import all_links
 from satemu.forecast import Forecast
 from satemu.timing import to_s
 
-SAMPLED_FLOWS = 300
+SAMPLED_FLOWS = 100
 
 
 class Size(NamedTuple):
@@ -23,16 +22,25 @@ def estimate_size(forecast: Forecast) -> Size:
     flows, satellites = forecast.flows, forecast.layout.satellites
     bits = 8 * np.array([flow.packet_bytes for flow in flows.all])
     packets = flows.rate_bps * to_s(flows.end_ns - flows.start_ns) / bits
+    packets = np.minimum(packets, [8 * (flow.size_bytes or np.inf) for flow in flows.all] / bits)
     if not len(packets):
         return Size(0.0, 0.0)
-    a, b = all_links(forecast, forecast.layout.east_peers(0))
+    a, b = forecast.grid.a, forecast.grid.b
     graph = sparse.csr_array((np.ones(len(a)), (a, b)), (satellites, satellites))
-    sample = np.argsort(-packets, kind="stable")[:SAMPLED_FLOWS]
+    sample = np.argsort(-packets, kind="stable")[:: -(-len(packets) // SAMPLED_FLOWS)]
     hops = np.zeros(len(sample))
     for place, flow in enumerate(sample):
-        source, destination, _ = flows.demands(flow[None], forecast.access, flows.start_ns[flow])
-        reach = csgraph.dijkstra(graph, directed=False, indices=source[0], unweighted=True)
-        hops[place] = np.nan_to_num(reach[destination[0]], posinf=0.0)
+        nodes = flows.nodes[flow, None]
+        ((source, destination),) = forecast.access.attach(
+            nodes, flows.start_ns[flow], forecast.grid
+        ).ends
+        reach = csgraph.dijkstra(graph, directed=False, indices=max(source, 0), unweighted=True)
+        if source >= 0 and np.isfinite(reach[destination]):
+            hops[place] = reach[destination] + (nodes >= satellites).sum() * (
+                not forecast.access.pinned
+            )
+    answers = np.array([1.0 if f.transport == "ping" else 0.5 * f.is_tcp for f in flows.all])
+    hops *= 1 + answers[sample]
     return Size(
         float(packets.sum()), float(packets.sum() * np.average(hops, weights=packets[sample]))
     )

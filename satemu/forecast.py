@@ -8,23 +8,30 @@ from typing import Any
 
 import numpy as np
 
+from planning.allocation.problem import Demands
 from planning.arrays import Bools, Floats, Ints
 from planning.costs import CostWeights
 from planning.link_budget import LinkBudget
 from planning.topology.problem import Period, TopologyProblem
 from planning.topology.state import TopologyState
 from planning.topology.timetable import draw_turns
+from satemu.faults import resolve_failures
+from satemu.scenario.rules import check_offset_counts, check_tcp_memory
 from satemu.scenario.schema import Scenario
 from satemu.seeds import Stream, stream
-from satemu.space.access import PinnedAccess
+from satemu.space.access import AccessPolicy, Mesh
 from satemu.space.constellation import build_constellation
 from satemu.space.ephemeris import Ephemeris
-from satemu.space.stations import Ground, load_stations
+from satemu.space.sky import Sky
+from satemu.space.stations import Ground
 from satemu.timing import to_ns, to_s
-from satemu.traffic.flows import build_flows
+from satemu.traffic.drawn import drawn_flows
+from satemu.traffic.flows import Flows
+from satemu.traffic.listed import listed_flows
 
 # Topology policies see the satellites at this spacing, whatever `step_s` is.
 PLANNING_STEP_S = 30.0
+HANDOVER_SAMPLES = 4
 
 
 @dataclass(frozen=True)
@@ -83,34 +90,47 @@ class Forecast:
             self.constellation.max_range_m,
             self.windows.held_ns(0)[1],
         )
-        self.ground = Ground(load_stations(scenario), scenario.epoch)
-        self.access = PinnedAccess(self.orbits, self.ground, self.windows.period_ns)
-        seed = scenario.seed if traffic_seed is None else traffic_seed
-        self.flows = build_flows(scenario, self.access, seed)
+        check_offset_counts(scenario, len(self.layout.planes))
+        self.outages = resolve_failures(scenario, self.layout)
         self.start = TopologyState.on_grid(self.layout, functools.partial(self.usable, -1))
-        if len(self.layout.facing_east) and not len(self.layout.in_plane_links[0]):
-            self._check_some_link()
-
-    def _check_some_link(self) -> None:
-        if (self.start.east_peer < 0).all():
-            raise self.scenario.error(
+        self.grid = Mesh(
+            *self.layout.links(self.start.east_peer), np.ones(self.layout.satellites, bool)
+        )
+        if not len(self.grid.a) and self.layout.satellites > 2:
+            raise scenario.error(
                 "shells",
                 "links are out of range: no two neighbours can see each other. Raise planes, "
                 "satellites_per_plane or altitude_km.",
             )
+        self.ground = Ground(scenario)
+        self.access = AccessPolicy(
+            scenario, Sky(self.orbits, self.ground, scenario.access), self.layout
+        )
+        listed = list(listed_flows(scenario, self.ground, self.layout))
+        in_time = [flow for flow in listed if flow.start_ns < flow.end_ns]
+        self._late_flows = len(listed) - len(in_time)
+        seed = scenario.seed if traffic_seed is None else traffic_seed
+        self.flows = Flows([*in_time, *drawn_flows(scenario, self.access, self.grid, seed)])
+        check_tcp_memory(scenario, [flow.packet_bytes for flow in in_time if flow.is_tcp])
 
     @property
     def warnings(self) -> list[str]:
         """What a reader of the results must know about the scenario's assumptions."""
         scenario, flows = self.scenario, self.flows
-        found = [scenario.notes] if scenario.notes else []
-        if (np.maximum(flows.source, flows.destination) >= self.layout.satellites).any():
+        found = [*filter(None, [scenario.notes]), *self.constellation.warnings]
+        if self.access.pinned and (flows.nodes >= self.layout.satellites).any():
             found.append(
                 "Access is pinned, as in the paper: a station keeps one satellite for a whole "
                 "period, even below the horizon, and ground links add no delay."
             )
-        if late := sum(flow.start_s >= scenario.duration_s for flow in scenario.flows):
-            found.append(f"{late} of the [[flows]] start after duration_s, and are left out.")
+        thrifty = scenario.power.policy == "dynamic" and scenario.links.rate_bps is None
+        if thrifty and any(flow.transport == "ping" for flow in flows.all):
+            found.append(
+                "Links are powered only for their load, so sending time can dwarf distance in a "
+                'ping\'s RTT. For distance alone set links.rate_bps, or power.policy = "max".'
+            )
+        if self._late_flows:
+            found.append(f"Flows that start after duration_s are left out: {self._late_flows}.")
         return found
 
     def node_name(self, node: int) -> str:
@@ -139,6 +159,7 @@ class Forecast:
             self.scenario.power.headroom,
             self.constellation.max_range_m,
             self.scenario.topology.candidates,
+            self.scenario.power.idle_w,
         )
 
 
@@ -167,10 +188,8 @@ class _Periods(Sequence[Period]):
         start_ns = period * windows.period_ns
         end_ns = min(start_ns + windows.period_ns, forecast.end_ns)
         times_s = _sample_times_s(start_ns, end_ns)
-        sending = flows.sending(start_ns, end_ns)
-        sent_s = np.clip(
-            times_s, to_s(flows.start_ns[sending, None]), to_s(flows.end_ns[sending, None])
-        )
+        demands, flow = self._demands(start_ns, end_ns)
+        sent_s = np.clip(times_s, to_s(flows.start_ns[flow, None]), to_s(flows.end_ns[flow, None]))
         return Period(
             to_s(end_ns - start_ns),
             forecast.orbits.positions_m(times_s),
@@ -178,6 +197,25 @@ class _Periods(Sequence[Period]):
             forecast.centre_position_m(period),
             to_s(np.array([windows.start_ns(period, turn) for turn in turns]) - start_ns),
             forecast.group_turns(period),
-            flows.demands(sending, forecast.access, start_ns),
+            demands,
             np.diff(sent_s) / np.diff(times_s),
         )
+
+    def _demands(self, start_ns: int, end_ns: int) -> tuple[Demands, Ints]:
+        """With each one's flow. Handovers move a flow, so it counts in parts, at several places."""
+        forecast, flows = self.forecast, self.forecast.flows
+        sending = flows.sending(start_ns, end_ns)
+        moves = not forecast.access.pinned and (flows.nodes >= forecast.layout.satellites).any()
+        parts = HANDOVER_SAMPLES if moves else 1
+        times_ns = start_ns + (end_ns - start_ns) * (2 * np.arange(parts) + 1) // (2 * parts)
+        nodes = flows.nodes[sending]
+        ends = [
+            forecast.access.attach(nodes, at_ns, forecast.grid).ends for at_ns in times_ns.tolist()
+        ]
+        flow, _, (source, destination, rate_bps) = flows.legs(
+            np.tile(sending, parts), np.vstack(ends)
+        )
+        covered = source >= 0
+        return Demands(source[covered], destination[covered], rate_bps[covered] / parts), flow[
+            covered
+        ]

@@ -11,6 +11,7 @@ class Stream(IntEnum):
     TURNS = 3
     POLICY = 4
     TRAINING = 5
+    FAILURES = 6
 
 
 def stream(seed: int, purpose: Stream, index: int = 0) -> np.random.Generator:

@@ -1,5 +1,6 @@
 """SatFlow-U's weights: their file, whether they fit a scenario, and where to find some."""
 
+import contextlib
 import hashlib
 import json
 import math
@@ -18,6 +19,7 @@ from satemu.errors import ScenarioError
 from satemu.forecast import Forecast
 from satemu.observer import Observer
 from satemu.scenario.bundled import bundled_folder
+from satemu.scenario.loading import input_files, map_paths
 from satemu.scenario.schema import Scenario
 from satemu.seeds import Stream, derived_seed
 from satemu.version import __version__
@@ -35,7 +37,7 @@ _SETTING_KEYS = (
 # on which scenario happened to be trained first.
 _INPUT_KEYS = (
     *("duration_s", "epoch", "links.min_rate_bps", "power.headroom", "topology.rotation_s"),
-    *("access.", "ground.", "traffic.", "flows"),
+    *("power.idle_w", "access.", "ground.", "traffic.", "flows"),
 )
 
 
@@ -68,6 +70,8 @@ def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 def _training_keys(scenario: Scenario) -> dict[str, Any]:
     keys = _flatten(scenario.model_dump(mode="json"))
     read = _SHAPE_KEYS + _SETTING_KEYS + _INPUT_KEYS
+    # A file is known by its name alone, so that weights and elements can move to another folder.
+    keys = map_paths(keys, lambda path: Path(path).name)
     return {key: value for key, value in keys.items() if key.startswith(read)}
 
 
@@ -102,9 +106,11 @@ def read_weights(path: Path) -> Weights:
 
 
 def _cache_path(scenario: Scenario) -> Path:
-    inputs = json.dumps([__version__, _training_keys(scenario)], sort_keys=True)
-    digest = hashlib.sha256(inputs.encode()).hexdigest()[:20]
-    return cache_folder() / "weights" / f"{digest}.safetensors"
+    digest = hashlib.sha256(json.dumps([__version__, _training_keys(scenario)]).encode())
+    for path in input_files(scenario, {}):
+        with contextlib.suppress(OSError):  # Its reader will say so.
+            digest.update(path.read_bytes())
+    return cache_folder() / "weights" / f"{digest.hexdigest()[:20]}.safetensors"
 
 
 def find_weights(scenario: Scenario) -> tuple[Weights, str] | None:
@@ -146,7 +152,13 @@ def train_weights(scenario: Scenario, observer: Observer) -> tuple[Weights, list
     problems = [Forecast(scenario, seed).topology_problem for seed in seeds]
     if not len(problems[0].layout.agents):
         raise scenario.error(
-            "topology.policy", 'with one plane there is nothing to learn. Use "grid".'
+            "topology.policy", 'with no links between planes there is nothing to learn. Use "grid".'
+        )
+    if not problems[0].layout.even:
+        raise scenario.error(
+            "topology.policy",
+            "SatFlow-U shares one network among groups of one size, and these planes are uneven. "
+            'Use "search", which needs neither that nor training.',
         )
     observer.progress("Training SatFlow-U", 0, training.episodes)
     from planning.satflow_u.training import TrainingConfig, train  # Loading torch takes seconds.

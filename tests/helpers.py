@@ -8,7 +8,7 @@ import pandas as pd
 
 from planning.allocation.problem import AllocationProblem, Demands, price_links
 from planning.link_budget import LinkBudget
-from planning.topology.layout import Layout, Shell
+from planning.topology.layout import Layout, walker_planes
 from satemu.scenario.loading import build_scenario
 
 ROOT = Path(__file__).parents[1]
@@ -58,7 +58,7 @@ def flow(source, destination, rate_bps, **more):
 def torus_problem(seed, flows, rate_bps, planes=4, per_plane=8, **limits):
     """A +Grid shell with links of random lengths, and random flows."""
     random = np.random.default_rng(seed)
-    layout = Layout.of_shells([Shell(planes, per_plane)], 1)
+    layout = Layout.of_shells([walker_planes(planes, per_plane)], 1)
     behind, ahead = layout.in_plane_links
     a, b = np.append(behind, behind), np.append(ahead, layout.east_peers(0))
     links = price_links(LinkBudget(), a, b, random.uniform(9e5, 22e5, (len(a), 3)))

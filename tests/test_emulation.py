@@ -15,6 +15,7 @@ from satemu.emulator.run import emulate
 from satemu.emulator.sources import build_engine
 from satemu.forecast import Forecast
 from satemu.observer import Observer
+from satemu.packets.engine import ALL_PACKETS
 from satemu.policies import Context, Policies, build_policy
 
 CHURN = {"topology.policy": "schedule", "topology.offsets": [0, -1, 0]}
@@ -55,7 +56,7 @@ def stormy_scenarios(draw):
 
 def traced(scenario, engine_name):
     forecast = Forecast(scenario)
-    engine = build_engine(forecast, engine_name, traced=True)
+    engine = build_engine(forecast, engine_name, dict.fromkeys(range(99), ALL_PACKETS))
     emulate(
         forecast,
         Policies(*(build_policy(kind, scenario, Context()) for kind in Policies._fields)),

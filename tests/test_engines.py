@@ -7,22 +7,28 @@ from hypothesis import strategies as st
 
 from satemu.packets.compiled import CompiledEngine
 from satemu.packets.delays import BINS, delay_bin, quantile_ns
-from satemu.packets.engine import Fate, Share, Source
+from satemu.packets.engine import ALL_PACKETS, Fate, Share, Source
 from satemu.packets.plain import PlainEngine
+from satemu.packets.tcp.state import Tcp
 
 MS = 10**6
 S = 10**9
 both_engines = pytest.mark.parametrize("engine_type", [CompiledEngine, PlainEngine])
 
 
-def set_chain(engine, rate_bps, delay_ns, up=True):
+def set_chain(engine, rate_bps, delay_ns, up=True, queue_packets=100):
     rate_bps = np.atleast_1d(rate_bps).astype(np.int64)
-    engine.set_links(rate_bps, np.full(len(rate_bps), delay_ns), np.full(len(rate_bps), up))
+    engine.set_links(
+        rate_bps,
+        np.full(len(rate_bps), delay_ns),
+        np.full(len(rate_bps), up),
+        np.full(len(rate_bps), queue_packets),
+    )
 
 
 def one_link(engine_type, source, rate_bps, delay_ns=5 * MS, queue_packets=100):
     engine = engine_type([source], queue_packets)
-    set_chain(engine, rate_bps, delay_ns)
+    set_chain(engine, rate_bps, delay_ns, queue_packets=queue_packets)
     engine.set_shares(0, [Share(1, (0,))])
     return engine
 
@@ -37,23 +43,32 @@ def play(engine_type, seed, cuts=1):
             gap_ns=float(random.choice([0.25e6, 1e6, 1e6, 2e6, 1e6 / 3])),
             packet_bytes=int(random.choice([125, 125, 250, 1500])),
             poisson_seed=int(random.integers(2**63)) if random.random() < 0.3 else None,
-            traced=True,
+            traced=ALL_PACKETS,
+            flowlet_ns=int(random.choice([0, 0, MS])),
         )
         for _ in range(random.integers(1, 6))
     ]
-    engine = engine_type(sources, int(random.choice([0, 1, 3, 4, 7, 100])))
+    for flow in np.flatnonzero(random.random(len(sources)) < 0.4).tolist():
+        algorithm = str(random.choice(["tcp-newreno", "tcp-cubic"]))
+        tcp = Tcp(algorithm, len(sources), random.choice([None, 9_999]), 70_000, min_rto_ns=5 * MS)
+        sources.append(sources[flow]._replace(end_ns=0))
+        sources[flow] = sources[flow]._replace(tcp=tcp, end_ns=4 * sources[flow].end_ns)
+    engine = engine_type(sources, 100)
+    queue_packets = random.choice([0, 1, 3, 4, 7, 100, 100], 20)
     links, now_ns = int(random.integers(1, 5)), 0
-    for _ in range(12):
+    for step in range(12):
         links += random.random() < 0.2
         engine.set_links(
             random.choice([0, 10**4, 10**6, 10**6, 2 * 10**6, 3_333_333, 10**8], links),
             random.choice([3_000, MS, MS, 2 * MS, 9 * MS], links),
             random.random(links) < 0.9,
+            queue_packets[:links],
         )
-        for flow in np.flatnonzero(random.random(len(sources)) < 0.5).tolist():
-            paths = [random.permutation(links)[: random.integers(5)] for _ in range(3)]
+        for flow in np.flatnonzero(random.random(len(sources)) < 0.5 + (step == 0)).tolist():
+            fewest = bool(sources[flow].tcp or not sources[flow].end_ns)  # TCP needs a link.
+            paths = [random.permutation(links)[: random.integers(fewest, 5)] for _ in range(3)]
             shares = [Share(int(random.integers(1, 5)), tuple(p.tolist())) for p in paths]
-            engine.set_shares(flow, [*shares, Share(1, fate=Fate.NOT_ADMITTED)])
+            engine.set_shares(flow, [*shares, Share(1, fate=Fate.NOT_ADMITTED)][: 4 - fewest])
         span_ns = int(random.integers(1, 40)) * MS + int(random.choice([0, 0, 0, 1, 12_345]))
         for cut in range(1, cuts + 1):
             engine.advance(now_ns + span_ns * cut // cuts)
@@ -62,7 +77,9 @@ def play(engine_type, seed, cuts=1):
 
 
 def assert_same(this, that):
-    for reading in ("trace", "flow_counts", "link_counts", "delay_histogram", "in_flight", "hops"):
+    links = np.arange(that.links_known())
+    assert np.array_equal(this.link_counts(links), that.link_counts(links))
+    for reading in ("trace", "flow_counts", "connections", "delay_histogram", "in_flight", "hops"):
         assert np.array_equal(getattr(this, reading)(), getattr(that, reading)()), reading
 
 
@@ -108,7 +125,7 @@ def test_a_link_offered_twice_its_rate_drops_half(engine_type):
 
 @both_engines
 def test_a_new_rate_applies_to_the_packet_being_sent(engine_type):
-    engine = one_link(engine_type, Source(0, 1, S, 1500, traced=True), 10_000)
+    engine = one_link(engine_type, Source(0, 1, S, 1500, traced=ALL_PACKETS), 10_000)
     engine.advance(600 * MS)  # Half of its 12,000 bits are out.
     set_chain(engine, 6 * 10**6, 5 * MS)
     engine.advance(S)
@@ -117,7 +134,7 @@ def test_a_new_rate_applies_to_the_packet_being_sent(engine_type):
 
 @both_engines
 def test_a_shrinking_delay_does_not_reorder(engine_type):
-    engine = one_link(engine_type, Source(0, 100 * MS, MS, 125, traced=True), 10**8, 30 * MS)
+    engine = one_link(engine_type, Source(0, 100 * MS, MS, 125, traced=ALL_PACKETS), 10**8, 30 * MS)
     engine.advance(50 * MS)
     set_chain(engine, 10**8, MS)
     engine.advance(S)
@@ -127,13 +144,13 @@ def test_a_shrinking_delay_does_not_reorder(engine_type):
 
 @both_engines
 def test_a_dead_link_loses_what_is_on_it_and_carries_nothing(engine_type):
-    engine = one_link(engine_type, Source(0, 40 * MS, MS, 1500, traced=True), 6 * 10**6)
+    engine = one_link(engine_type, Source(0, 40 * MS, MS, 1500, traced=ALL_PACKETS), 6 * 10**6)
     engine.advance(20 * MS)
     set_chain(engine, 6 * 10**6, 5 * MS, up=False)
     engine.advance(S)
     # Packet k would arrive at 2 (k + 1) + 5 ms: seven do so before the link goes down.
     assert engine.trace()["fate"].tolist() == [Fate.DELIVERED] * 7 + [Fate.LINK_DOWN] * 33
-    assert engine.link_counts()["carried_bytes"].tolist() == [10 * 1500]
+    assert engine.link_counts(np.arange(1))["carried_bytes"].tolist() == [10 * 1500]
 
 
 @both_engines
@@ -142,7 +159,7 @@ def test_packets_are_split_by_weight(engine_type):
     set_chain(engine, [10**7, 10**7], MS)
     engine.set_shares(0, [Share(5, (0,)), Share(3, (1,)), Share(2, fate=Fate.NOT_ADMITTED)])
     engine.advance(2 * S)
-    assert (engine.link_counts()["carried_bytes"] // 125).tolist() == [500, 300]
+    assert (engine.link_counts(np.arange(2))["carried_bytes"] // 125).tolist() == [500, 300]
     assert engine.flow_counts()["ended"][0, Fate.NOT_ADMITTED] == 200
 
 

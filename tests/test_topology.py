@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import satemu
-from planning.topology.layout import NO_PEER, Layout, Shell
+from planning.topology.layout import NO_PEER, Layout, walker_planes
 from planning.topology.state import TopologyState
 from planning.topology.timetable import draw_turns, timetable
 from satemu.forecast import Forecast
@@ -19,17 +19,22 @@ def always(a, b):
 
 
 def test_the_last_group_takes_the_remainder():
-    assert np.bincount(Layout.of_shells([Shell(1, 43)], 4).group).tolist() == [10, 10, 10, 13]
+    assert np.bincount(Layout.of_shells([walker_planes(1, 43)], 4).group).tolist() == [
+        10,
+        10,
+        10,
+        13,
+    ]
 
 
 def test_a_seam_removes_only_the_links_across_it():
-    layout = Layout.of_shells([Shell(3, 4, closed=False)], 1)
+    layout = Layout.of_shells([walker_planes(3, 4, closed=False)], 1)
     assert layout.east_peers(1).tolist() == [5, 6, 7, 4, 9, 10, 11, 8, -1, -1, -1, -1]
     assert len(layout.in_plane_links[0]) == 12
 
 
 def test_conflicts_go_to_the_holder_and_then_to_the_lower_number():
-    layout = Layout.of_shells([Shell(2, 4)], 2)
+    layout = Layout.of_shells([walker_planes(2, 4)], 2)
     grid = TopologyState.on_grid(layout, always)
     assert grid.settle(layout.east_peers(np.array([1, 0, 0, 0])), always)[:4].tolist() == [
         5,
@@ -46,7 +51,7 @@ def test_conflicts_go_to_the_holder_and_then_to_the_lower_number():
 
 
 def test_a_free_terminal_turns_from_its_last_peer():
-    layout = Layout.of_shells([Shell(2, 2)], 1)
+    layout = Layout.of_shells([walker_planes(2, 2)], 1)
     position_m = np.array([[0, 0, 0], [0, 1, 0], [1, 0, 0], [1, 1, 0]], float)
     freed = TopologyState.on_grid(layout, always).after(np.full(4, NO_PEER))
     # Satellite 0 turns from 2 to 3, and 3 from 1 to 0: an eighth of a turn each.
@@ -57,7 +62,7 @@ def test_a_free_terminal_turns_from_its_last_peer():
 @given(st.integers(0, 2**32), st.integers(1, 4))
 def test_a_new_link_comes_up_one_turn_after_both_terminals_are_free(seed, groups):
     random = np.random.default_rng(seed)
-    layout = Layout.of_shells([Shell(3, 9)], groups)
+    layout = Layout.of_shells([walker_planes(3, 9)], groups)
     state = TopologyState.on_grid(layout, always)
     for _ in range(3):
         peer = state.settle(layout.east_peers(random.integers(-2, 3, layout.groups)), always)

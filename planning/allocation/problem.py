@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from planning.arrays import Floats, Ints
+from planning.arrays import Bools, Floats, Ints
 from planning.costs import unserved_share
 from planning.link_budget import LinkBudget
 
@@ -113,7 +113,11 @@ class AllocationProblem:
     demands: Demands
     min_path_bps: float = 0.0
     max_paths: int | None = None
+    unsplit: Bools | None = None  # (flows,): those that must keep to one path
     previous: Allocation | None = None  # of the stage before
+
+    def most_paths(self, flow: int) -> int | None:
+        return 1 if self.unsplit is not None and self.unsplit[flow] else self.max_paths
 
     @cached_property
     def link_index(self) -> dict[tuple[int, int], int]:

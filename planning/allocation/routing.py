@@ -56,13 +56,15 @@ class Routing:
             for path in sorted(paths, key=lambda path: -path.rate_bps)
         )
 
-    def fill(self, min_path_bps: float = 0.0, max_paths: int | None = None) -> None:
+    def fill(self, within_limits: bool = False) -> None:
         """Route what each flow lacks on spare capacity.
 
         Small flows go first: a bit/s of theirs removes the most violation.
         """
         demand_bps = self.problem.demands.rate_bps
         for flow in np.argsort(demand_bps, kind="stable").tolist():
+            min_path_bps = self.problem.min_path_bps if within_limits else 0.0
+            max_paths = self.problem.most_paths(flow) if within_limits else None
             lacking_bps = demand_bps[flow] - sum(path.rate_bps for path in self.paths[flow])
             while lacking_bps > NEGLIGIBLE * demand_bps[flow]:
                 piece_bps = min(lacking_bps, PIECE * demand_bps[flow])
@@ -80,14 +82,17 @@ class Routing:
 
         A flow keeps its widest path, however thin. What then finds no room is unserved.
         """
-        floor_bps, most = self.problem.min_path_bps, self.problem.max_paths
+        floor_bps = self.problem.min_path_bps
         for flow, paths in enumerate(self.paths):
             paths.sort(key=lambda path: -path.rate_bps)
-            keep = max(1, sum(path.rate_bps >= floor_bps for path in paths[:most]))
+            keep = max(
+                1,
+                sum(path.rate_bps >= floor_bps for path in paths[: self.problem.most_paths(flow)]),
+            )
             for path in paths[keep:]:
                 self._change(path, -path.rate_bps)
             self.paths[flow] = paths[:keep]
-        self.fill(floor_bps, most)
+        self.fill(within_limits=True)
 
     def _change(self, path: Path, by_bps: float) -> None:
         path.rate_bps += by_bps

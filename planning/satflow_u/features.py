@@ -10,7 +10,7 @@ from planning.arrays import Bools, Floats, Ints
 from planning.geometry import turn_rad
 from planning.satflow_u.line import embed
 from planning.topology.environment import Outlook
-from planning.topology.layout import NO_PEER, Layout
+from planning.topology.layout import Layout
 from planning.topology.state import TopologyState
 
 EMBEDDING_SIZE = 40  # S
@@ -74,7 +74,7 @@ def switching_rad(outlook: Outlook, state: TopologyState) -> Floats:
     layout, position_m = outlook.problem.layout, outlook.period.centre_position_m
     a, choice = np.nonzero(outlook.usable & (outlook.peer != state.east_peer[:, None]))
     b = outlook.peer[a, choice]
-    west_aim = np.where(state.west_aim[b] == NO_PEER, a, state.west_aim[b])
+    west_aim = state.west_aim[b]
     angle_rad = turn_rad(position_m, a, state.east_aim[a], b) + turn_rad(position_m, b, west_aim, a)
     total_rad = np.zeros(outlook.allowed.shape)
     np.add.at(total_rad, (layout.group[a], choice), angle_rad)

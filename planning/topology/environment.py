@@ -33,7 +33,7 @@ class Outlook:
 
     def __init__(self, problem: TopologyProblem, period: int) -> None:
         self.problem, self.period = problem, problem.periods[period]
-        layout, a = problem.layout, problem.layout.facing_east
+        layout = problem.layout
         # (satellites, candidates)
         self.peer = np.column_stack([*map(layout.east_peers, problem.candidate_offsets.T)])
         self.usable = np.zeros(self.peer.shape, np.bool_)
@@ -41,6 +41,7 @@ class Outlook:
         self.longest_m = np.ones((*self.peer.shape, self.period.active.shape[1]))
         self.in_plane_m = self._longest_m(*layout.in_plane_links)
         for choice, peer in enumerate(self.peer.T):
+            a = np.flatnonzero(peer != NO_PEER)
             self.usable[a, choice] = problem.usable(period, a, peer[a])
             self.longest_m[a, choice] = self._longest_m(a, peer[a])
 
@@ -88,12 +89,10 @@ class Outlook:
     def pose(self, east_peer: Ints, slots: slice = slice(None)) -> AllocationProblem:
         """The period's flows on these links, for all of its slots or some."""
         problem, period = self.problem, self.period
-        behind, ahead = problem.layout.in_plane_links
         a = np.flatnonzero(east_peer != NO_PEER)
         links = price_links(
             problem.budget,
-            np.concatenate([behind, a]),
-            np.concatenate([ahead, east_peer[a]]),
+            *problem.layout.links(east_peer),
             np.concatenate([self.in_plane_m, self._lengths_m(a, east_peer[a])])[:, slots],
             problem.headroom,
         )
@@ -107,9 +106,10 @@ class Outlook:
         """Mean power, with that of idle links."""
         budget, links = self.problem.budget, solution.routing.problem.links
         if budget.fixed_rate_bps is not None:
-            return budget.max_power_w * len(links.source)
+            return (budget.max_power_w + self.problem.idle_w) * len(links.source)
         idle_bps = budget.min_rate_bps / (1 + self.problem.headroom)
-        return float(links.power_w(np.maximum(solution.routing.load_bps, idle_bps)).sum())
+        sending_w = links.power_w(np.maximum(solution.routing.load_bps, idle_bps)).sum()
+        return float(sending_w) + self.problem.idle_w * len(links.source)
 
     @functools.cached_property
     def grid_power_w(self) -> float:

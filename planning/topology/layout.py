@@ -7,36 +7,58 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planning.arrays import Ints
+from planning.arrays import Floats, Ints
 
 NO_PEER = -1
 
 
-class Shell(NamedTuple):
-    planes: int
-    satellites_per_plane: int
-    closed: bool = True  # False where a seam parts the last plane from the first
+class PlaneShape(NamedTuple):
+    size: int
+    seam: bool = False  # to its east
+    # In an uneven plane: each satellite's turns from slot 0, ascending, and the slots in a turn.
+    phase: Floats | None = None
+    slots: int = 0
+
+
+def walker_planes(planes: int, per_plane: int, closed: bool = True) -> list[PlaneShape]:
+    return [PlaneShape(per_plane, not closed and plane == planes - 1) for plane in range(planes)]
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Satellites are numbered plane by plane, in the direction of flight."""
+    """Satellites are numbered shell by shell, plane by plane, in the direction of flight."""
 
-    plane_size: Ints  # (planes,)
+    planes: Sequence[PlaneShape]
+    plane_shell: Ints  # (planes,)
     east_plane: Ints  # (planes,), NO_PEER at a seam
     groups_per_plane: int
+    permanent: tuple[Ints, Ints] | None = None  # links in place of each plane's whole ring
 
     @classmethod
-    def of_shells(cls, shells: Sequence[Shell], groups_per_plane: int) -> "Layout":
-        size: list[int] = []
+    def of_shells(cls, shells: Sequence[Sequence[PlaneShape]], groups_per_plane: int) -> "Layout":
+        planes = [plane for shell in shells for plane in shell]
         east: list[int] = []
         for shell in shells:
-            first = len(size)
-            size += [shell.satellites_per_plane] * shell.planes
+            first = len(east)
             # Closing a ring of one or two planes would link satellites to themselves, or twice.
-            last_east = first if shell.closed and shell.planes > 2 else NO_PEER
-            east += [*range(first + 1, first + shell.planes), last_east]
-        return cls(np.array(size), np.array(east), groups_per_plane)
+            east += [*range(first + 1, first + len(shell)), first if len(shell) > 2 else NO_PEER]
+        east_plane = np.where([plane.seam for plane in planes], NO_PEER, east)
+        plane_shell = np.repeat(np.arange(len(shells)), [*map(len, shells)])
+        return cls(planes, plane_shell, east_plane, groups_per_plane)
+
+    @cached_property
+    def plane_size(self) -> Ints:
+        return np.array([plane.size for plane in self.planes])
+
+    @cached_property
+    def shell(self) -> Ints:
+        """(satellites,)"""
+        return self.plane_shell[self.plane]
+
+    @cached_property
+    def even(self) -> bool:
+        """Whether every plane is evenly filled."""
+        return all(plane.phase is None for plane in self.planes)
 
     @property
     def satellites(self) -> int:
@@ -84,9 +106,17 @@ class Layout:
     @cached_property
     def in_plane_links(self) -> tuple[Ints, Ints]:
         """Each satellite and the one ahead. Two alone in a plane have the Earth between them."""
+        if self.permanent is not None:
+            return self.permanent
         behind = np.flatnonzero(self.plane_size[self.plane] > 2)
         plane = self.plane[behind]
         return behind, self.plane_start[plane] + (self.slot[behind] + 1) % self.plane_size[plane]
+
+    def links(self, east_peer: Ints) -> tuple[Ints, Ints]:
+        """The permanent links, and then these."""
+        behind, ahead = self.in_plane_links
+        linked = np.flatnonzero(east_peer != NO_PEER)
+        return np.append(behind, linked), np.append(ahead, east_peer[linked])
 
     def members(self, plane: int) -> Ints:
         return self.plane_start[plane] + np.arange(self.plane_size[plane])
@@ -96,7 +126,28 @@ class Layout:
         offset = np.broadcast_to(group_offset, self.groups)[self.group]
         east = self.east_plane[self.plane]
         peer = self.plane_start[east] + (self.slot + offset) % self.plane_size[east]
-        return np.where(east == NO_PEER, NO_PEER, peer)
+        peer = np.where(east == NO_PEER, NO_PEER, peer)
+        return peer if self.even else self._by_position(offset, east)
+
+    @cached_property
+    def _phases(self) -> tuple[Floats, Ints]:
+        """Each satellite's turns from its plane's slot 0, and each plane's slots."""
+        phases = [np.arange(p.size) / p.size if p.phase is None else p.phase for p in self.planes]
+        return np.concatenate(phases), np.array([p.slots or p.size for p in self.planes])
+
+    def _by_position(self, offset: Ints, east: Ints) -> Ints:
+        """Aim at whichever is nearest that place in orbit. Of two after one, the nearer gets it."""
+        phase, slots = self._phases
+        aim = (phase + offset / slots[east]) % 1
+        after = np.searchsorted(self.plane + phase, east + aim) - self.plane_start[east]
+        either = self.plane_start[east] + np.array([after - 1, after]) % self.plane_size[east]
+        miss = np.abs((phase[either] - aim + 0.5) % 1 - 0.5)
+        peer = np.where(east == NO_PEER, NO_PEER, np.choose(miss.argmin(axis=0), either))
+        # Rivals with other offsets are left to the rule that settles conflicts between groups.
+        order = np.lexsort((miss.min(axis=0), offset, peer))
+        outdone = (np.diff(peer[order]) == 0) & (np.diff(offset[order]) == 0)
+        peer[order[1:][outdone]] = NO_PEER
+        return peer
 
 
 def west_peers(east_peer: Ints) -> Ints:

@@ -13,7 +13,7 @@ from planning.arrays import Bools, Floats, Ints
 from planning.costs import CostWeights
 from planning.geometry import distance_m, stays_usable
 from planning.link_budget import LinkBudget
-from planning.topology.layout import Layout
+from planning.topology.layout import NO_PEER, Layout
 from planning.topology.state import TopologyState
 
 
@@ -42,6 +42,7 @@ class TopologyProblem:
     headroom: float = 0.0
     max_range_m: float = math.inf
     candidates: int = 5
+    idle_w: float = 0.0
 
     def usable(self, period: int, a: Ints, b: Ints) -> Bools:
         """Whether each link could be held through `period`."""
@@ -54,18 +55,25 @@ class TopologyProblem:
         Zero is always among them.
         """
         layout = self.layout
-        count = min(self.candidates, int(layout.plane_size.min()))
+        sizes = layout.plane_size[layout.east_plane != NO_PEER]
+        count = (
+            min(self.candidates, int(sizes.min(initial=self.candidates)))
+            if layout.even
+            else self.candidates
+        )
         # A few satellites stand for their plane, or the work would be quadratic in its size.
         a = np.flatnonzero(layout.slot % np.maximum(layout.plane_size // 4, 1)[layout.plane] == 0)
-        plane, widest = layout.plane[a], int(layout.plane_size.max())
+        plane, widest = layout.plane[a], max(int(sizes.max(initial=0)), count)
         offsets = np.array(sorted(range(-(widest // 2), widest - widest // 2), key=abs))
-        total_m = np.zeros((len(layout.plane_size), len(offsets)))
+        mean_m = np.zeros((len(layout.plane_size), len(offsets)))
         for column, offset in enumerate(offsets.tolist()):
-            apart_m = distance_m(self.orbit_positions_m, a, layout.east_peers(offset)[a])
-            total_m[:, column] = np.bincount(plane, apart_m.mean(axis=1))
+            b = layout.east_peers(offset)[a]
+            apart_m = distance_m(self.orbit_positions_m, a, b).mean(axis=1) * (b != NO_PEER)
+            linked = np.bincount(plane, b != NO_PEER)
+            mean_m[:, column] = np.where(linked, np.bincount(plane, apart_m) / linked.clip(1), 1e12)
         # In a smaller plane, the widest offsets come round to the same peers again.
-        total_m[np.arange(len(offsets)) >= layout.plane_size[:, None]] = np.inf
-        best = offsets[np.argsort(total_m.round(), axis=1, kind="stable")[:, :count]]
+        mean_m[np.arange(len(offsets)) >= layout.plane_size[layout.east_plane, None]] = np.inf
+        best = offsets[np.argsort(mean_m.round(), axis=1, kind="stable")[:, :count]]
         best[~(best == 0).any(axis=1), -1] = 0
         return np.repeat(best, layout.groups_per_plane, axis=0)
 

@@ -40,14 +40,18 @@ class TopologyState:
         settled[winners] = peer[winners]
         return settled
 
-    def rotation_rad(self, east_peer: Ints, position_m: Floats) -> Floats:
-        """(satellites,): Eq. 4 for both terminals of each satellite's new east link."""
-        rotation_rad = np.zeros(len(east_peer))
+    def turns_rad(self, east_peer: Ints, position_m: Floats) -> Floats:
+        """(2, satellites): how far the near and far terminals of each new east link turn."""
+        turns_rad = np.zeros((2, len(east_peer)))
         a = np.flatnonzero((east_peer != NO_PEER) & (east_peer != self.east_peer))
         b = east_peer[a]
-        rotation_rad[a] = turn_rad(position_m, a, self.east_aim[a], b)
-        rotation_rad[a] += turn_rad(position_m, b, self.west_aim[b], a)
-        return rotation_rad
+        turns_rad[0, a] = turn_rad(position_m, a, self.east_aim[a], b)
+        turns_rad[1, a] = turn_rad(position_m, b, self.west_aim[b], a)
+        return turns_rad
+
+    def rotation_rad(self, east_peer: Ints, position_m: Floats) -> Floats:
+        """(satellites,): Eq. 4 for both terminals of each satellite's new east link."""
+        return self.turns_rad(east_peer, position_m).sum(axis=0)
 
     def after(self, east_peer: Ints) -> "TopologyState":
         west_peer = west_peers(east_peer)

@@ -30,8 +30,9 @@ def survey(scenario: Scenario, plugins: Plugins) -> dict[str, Any]:
         weights = found[1] if found else "none fit, so the run will first train some"
     return {
         "scenario": scenario.model_dump(mode="json"),
-        "satellites": {"read": layout.satellites, "used": layout.satellites, "left_out": {}},
+        "satellites": forecast.constellation.census(),
         "planes": len(layout.plane_size),
+        "shells": _shells(forecast),
         "orbit_s": forecast.orbits.period_s,
         "in_plane_links": _links(forecast, *layout.in_plane_links),
         "inter_plane_links": _links(forecast, linked, grid[linked]),
@@ -44,6 +45,20 @@ def survey(scenario: Scenario, plugins: Plugins) -> dict[str, Any]:
         "expected": estimate_size(forecast)._asdict(),
         "warnings": [*forecast.warnings, *filter(None, [split_warning(forecast, grid, 0)])],
     }
+
+
+def _shells(forecast: Forecast) -> list[dict[str, Any]]:
+    layout = forecast.layout
+    inclination_deg, _, _, height_km = forecast.orbits.mean_places()
+    return [
+        {
+            "satellites": int((layout.shell == shell).sum()),
+            "planes": int(planes),
+            "altitude_km": float(np.median(height_km[layout.shell == shell])),
+            "inclination_deg": float(np.median(inclination_deg[layout.shell == shell])),
+        }
+        for shell, planes in enumerate(np.bincount(layout.plane_shell))
+    ]
 
 
 def _links(forecast: Forecast, a: Any, b: Any) -> dict[str, Any]:
@@ -75,6 +90,14 @@ def describe(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         f"{found['satellites']['used']:,} in {words.counted(found['planes'], 'plane')}, "
         f"orbiting in {found['orbit_s'] / 60:.1f} min",
     )
+    if left_out := found["satellites"]["left_out"]:
+        yield "Left out", words.tally(left_out)
+    for number, shell in enumerate(found["shells"] if len(found["shells"]) > 1 else ()):
+        yield (
+            f"  shell {number}",
+            f"{shell['satellites']:,} in {words.counted(shell['planes'], 'plane')} at "
+            f"{shell['altitude_km']:,.0f} km and {shell['inclination_deg']:.1f} degrees",
+        )
     yield "In plane", _describe_links(found["in_plane_links"])
     yield "+Grid across", _describe_links(found["inter_plane_links"])
     yield (

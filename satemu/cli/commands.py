@@ -17,6 +17,7 @@ from satemu.scenario.loading import load_scenario, parse_value
 from satemu.scenario.schema import Scenario
 
 INTERRUPTED = 130
+SHOWN_WARNINGS = 8
 
 
 def overrides(options: Namespace) -> dict[str, Any]:
@@ -68,15 +69,20 @@ def run(options: Namespace) -> int:
 
         context = Context(load_plugins(options.plugin), terminal, threads(options))
         try:
-            engine = options.engine if options.command == "run" else None
-            results = execute(scenario, context, engine)
+            if options.command == "run":
+                results = execute(scenario, context, options.engine, pcap=options.pcap)
+            else:
+                results = execute(scenario, context, None)
         except Interrupted as stopped:
             results = stopped.results
         terminal.progress("Writing the results")
         folder = _keepable_folder(options, scenario.name, folder, terminal)
         results.save(folder, options.overwrite)
-    for warning in results.summary["warnings"]:
+    warnings = results.summary["warnings"]
+    for warning in warnings[:SHOWN_WARNINGS]:
         terminal.warn(warning)
+    if len(warnings) > SHOWN_WARNINGS:
+        terminal.warn(f"{len(warnings) - SHOWN_WARNINGS} more are in summary.json.")
     if options.json:
         print_json(results.summary)
         terminal.note(f"Results are in {folder}")

@@ -21,6 +21,7 @@ COMMANDS = {
     "train": ("commands.train", "train SatFlow-U, and write its weights and learning curve"),
     "compare": ("studies.compare", "put policies side by side on the same traffic"),
     "paper": ("studies.paper", "repeat the SatFlow paper's evaluation, and judge its claims"),
+    "import-hypatia": ("hypatia.import_run", "turn a Hypatia run folder into a scenario"),
     "examples": ("commands.examples", "list the bundled scenarios, or print one to start from"),
 }
 
@@ -82,10 +83,14 @@ def _own_options(name: str, add: Callable[..., object]) -> None:
         for kind in ("topology", "allocation"):
             add(f"--{kind}", type=_words, action="extend", metavar="A,B", help=f"{kind} policies")
         add("--packets", action="store_true", help="emulate packets too, and not only plan")
+    elif name == "import-hypatia":
+        add("run_dir", type=Path, help="the folder of config_ns3.properties; --out names a file")
     elif name == "paper":
         add("--full", action="store_true", help="run every traffic level with every seed")
     else:
         add("scenario", help=scenario)
+    if name == "run":
+        add("--pcap", action="append", default=[], metavar="FLOW", help="capture this flow's ends")
     if name in ("compare", "paper"):
         add("--seeds", type=_seeds, metavar="1,2,3", help="the traffic seeds")
         add("--figures", choices=["png", "svg", "pdf"], help="the plots' format (default: png)")

@@ -99,6 +99,10 @@ def _totals(summary: dict[str, Any], flows: pd.DataFrame) -> Iterable[tuple[str,
         yield from _packet_totals(summary["packets"], flows)
     else:
         yield "Traffic", traffic
+    if left_out := summary["satellites"]["left_out"]:
+        yield "Left out", f"satellites: {words.tally(left_out)}"
+    if summary["handovers"] or summary["failures"]:
+        yield "Events", words.tally({key: summary[key] for key in ("handovers", "failures")})
     yield "Energy", f"{words.energy(summary['energy_j'])}, {cost['energy']:.3f} of +Grid's"
     yield (
         "Objective",
@@ -117,8 +121,16 @@ def _packet_totals(packets: dict[str, Any], flows: pd.DataFrame) -> Iterable[tup
         f"{words.amount(packets['sent'])} sent, {words.amount(packets['hops'])} hops, "
         f"{packets['in_flight']:,} still in flight",
     )
-    dropped = [f"{count:,} {cause}" for cause, count in packets["dropped"].items() if count]
-    yield "Dropped", ", ".join(dropped) or "none"
+    yield "Dropped", words.tally(packets["dropped"])
+    if "goodput_bps" in flows:
+        done, sized = flows["completion_s"].count(), flows["size_bytes"].count()
+        losses = {key: int(flows[key].sum()) for key in ("retransmissions", "timeouts")}
+        yield (
+            "TCP",
+            f"{words.rate(flows['goodput_bps'].mean())} mean goodput, "
+            + (f"{done} of {sized} transfers finished, " if sized else "")
+            + ", ".join(f"{count:,} {key}" for key, count in losses.items()),
+        )
     if packets["delivered"]:
         mean_ms = (flows["delay_mean_ms"] * flows["packets_delivered"]).sum() / packets["delivered"]
         reordered = flows["packets_reordered"].sum() / packets["delivered"]

@@ -19,13 +19,18 @@ _PLAN_COLUMNS: dict[str, dict[str, Any]] = {
     "routes": {
         **{"start_s": _REAL, "end_s": _REAL, "flow": _TEXT},
         **{"source_satellite": _WHOLE, "destination_satellite": _WHOLE},
-        **{"demand_bps": _REAL, "rate_bps": _REAL, "path": pa.list_(_WHOLE)},
+        **{"demand_bps": _REAL, "rate_bps": _REAL, "path": pa.list_(_WHOLE), "reply": pa.bool_()},
     },
 }
 _CONVERGENCE_COLUMNS = {
     **{"start_s": _REAL, "iteration": _WHOLE},
     **dict.fromkeys(["violation", "least_violation", "gap"], _REAL),
     **dict.fromkeys(["messages_per_satellite", "bytes_per_satellite"], _REAL),
+}
+_TCP_COLUMNS = {
+    **{"flow": _TEXT, "time_s": _REAL},
+    **dict.fromkeys(["cwnd_bytes", "ssthresh_bytes", "rtt_ms", "rto_ms", "goodput_bps"], _REAL),
+    **dict.fromkeys(["retransmissions", "timeouts"], _WHOLE),
 }
 _PACKET_COLUMNS: dict[str, dict[str, Any]] = {
     "links": {"carried_bits": _WHOLE, "packets_dropped": _WHOLE},
@@ -39,13 +44,15 @@ _PACKET_COLUMNS: dict[str, dict[str, Any]] = {
 class Spools:
     """The tables that grow with time, in a folder that lasts as long as this object."""
 
-    def __init__(self, packets: bool, convergence: bool) -> None:
+    def __init__(self, packets: bool, convergence: bool, tcp: bool) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="satemu-")
+        self.folder = Path(self._folder.name)
         extra = _PACKET_COLUMNS if packets else {}
         extra = extra | ({"convergence": _CONVERGENCE_COLUMNS} if convergence else {})
+        extra |= {"tcp": _TCP_COLUMNS} if tcp and packets else {}
         self.tables = {
             name: Spool(
-                Path(self._folder.name) / f"{name}.parquet",
+                self.folder / f"{name}.parquet",
                 _PLAN_COLUMNS.get(name, {}) | extra.get(name, {}),
             )
             for name in _PLAN_COLUMNS | extra
@@ -70,6 +77,16 @@ class Interruption:
 
 
 @dataclass
+class Handover:
+    time_ns: int
+    node: int
+    old_satellite: int  # either may be -1, for none
+    new_satellite: int
+    flows: int
+    packets_lost: int = 0
+
+
+@dataclass
 class Lifetime:
     pair: int
     up_ns: int
@@ -81,6 +98,8 @@ class Log:
     flows: int
     spools: Spools | None = None  # None for the run that only measures +Grid's energy
     interruptions: list[Interruption] = field(default_factory=list)
+    handovers: list[Handover] = field(default_factory=list)
+    blind_ns: dict[int, list[tuple[int, int]]] = field(default_factory=dict)  # spells, by station
     lifetimes: list[Lifetime] = field(default_factory=list)
     windows: list[dict[str, Any]] = field(default_factory=list)
     warnings: dict[str, list[str]] = field(default_factory=dict)  # by kind

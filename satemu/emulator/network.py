@@ -4,10 +4,16 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from planning.arrays import Ints
+
+_PER_PAIR = ("established", "offered", "up", "routable", "fixed_bps")
+_PER_LINK = ("load_bps", "power_w")
+
+
+def both_ways(pairs: Ints) -> Ints:
+    """The pairs' links."""
+    return (2 * pairs[:, None] + np.arange(2)).ravel()
 
 
 class Network:
@@ -17,13 +23,16 @@ class Network:
 
     def __init__(self) -> None:
         self.a = self.b = np.zeros(0, np.int64)
-        self.up = np.zeros(0, np.bool_)  # (pairs,)
-        self.routable = np.zeros(0, np.bool_)  # (pairs,): as far as the allocation knows
+        self.established = np.zeros(0, np.bool_)  # its terminals point at each other
+        self.offered = np.zeros(0, np.bool_)  # established, and not about to be let go
+        self.up = np.zeros(0, np.bool_)  # established, and not failed
+        self.routable = np.zeros(0, np.bool_)  # offered, and not known to have failed
+        self.fixed_bps = np.zeros(0)  # 0 for a laser link; a ground link's `a` is its station
         self.load_bps = np.zeros(0)  # (links,), as planned
         self.power_w = np.zeros(0)  # (links,)
         self._link: dict[tuple[int, int], int] = {}
 
-    def pairs(self, ends: Iterable[tuple[int, int]]) -> Ints:
+    def pairs(self, ends: Iterable[tuple[int, int]], fixed_bps: float = 0.0) -> Ints:
         """The numbers of these pairs. New ones are added, and start down."""
         wanted, new = list(ends), []
         for a, b in wanted:
@@ -33,17 +42,14 @@ class Network:
         if new:
             self.a = np.append(self.a, [a for a, _ in new])
             self.b = np.append(self.b, [b for _, b in new])
-            self.up = np.pad(self.up, (0, len(new)))
-            self.routable = np.pad(self.routable, (0, len(new)))
-            self.load_bps = np.pad(self.load_bps, (0, 2 * len(new)))
-            self.power_w = np.pad(self.power_w, (0, 2 * len(new)))
+            for name in _PER_PAIR + _PER_LINK:
+                added = len(new) * (1 + (name in _PER_LINK))
+                setattr(self, name, np.pad(getattr(self, name), (0, added)))
+            self.fixed_bps[-len(new) :] = fixed_bps
         return np.array([self._link[pair] // 2 for pair in wanted], np.int64)
 
+    def lasers(self) -> Ints:
+        return np.flatnonzero(self.fixed_bps == 0)
+
     def links_along(self, path: Sequence[int]) -> tuple[int, ...]:
-        return tuple(self._link[hop] for hop in pairwise(path))
-
-
-def islands(satellites: int, a: Ints, b: Ints) -> Ints:
-    """(satellites,): a label shared by those that these links connect."""
-    graph = sparse.coo_array((np.ones(len(a)), (a, b)), (satellites, satellites))
-    return csgraph.connected_components(graph, directed=False)[1]
+        return tuple(map(self._link.__getitem__, pairwise(path)))

@@ -4,17 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planning.arrays import Bools, Floats
+from planning.arrays import Bools, Floats, Ints
 from satemu.emulator.clock import Phase, Process
+from satemu.emulator.network import both_ways
 from satemu.emulator.world import World
 from satemu.packets.engine import Records
 from satemu.timing import to_s
 
 
 class _Interval(NamedTuple):
-    """Each array is (links,)."""
+    """Each array has an entry for each of `links`."""
 
     start_ns: int
+    links: Ints
     distance_m: Floats
     load_bps: Floats
     power_w: Floats
@@ -25,56 +27,69 @@ class _Interval(NamedTuple):
 
 def adjust_power(world: World, dynamic: bool) -> Process:
     """Power each link for its planned load at its longest distance in the coming interval."""
-    clock, network, budget = world.clock, world.network, world.forecast.budget
+    clock, network = world.clock, world.network
+    needed_w, allocation_until_ns = np.zeros(0), 0
+    draining: dict[int, Floats] = {}  # the needs of earlier allocations, by when they lapse
     yield clock.at(0, Phase.POWER)
     while True:
-        now_ns = clock.now_ns
-        draining = now_ns < world.drain_until_ns
-        end_ns = min(world.next_power_update_ns(now_ns), world.stage_end_ns)
-        end_ns = min(end_ns, world.drain_until_ns) if draining else end_ns
-        distance_m = np.repeat(world.longest_m(np.arange(len(network.a)), now_ns, end_ns), 2)
-        if dynamic:
-            provided_bps = (1 + world.scenario.power.headroom) * network.load_bps
-            needed_w = budget.power_w(provided_bps, distance_m)
-        else:
-            needed_w = np.where(network.load_bps > 0, budget.max_power_w, 0.0)
-        kept_w = np.maximum(needed_w, network.power_w) if draining else needed_w
-        up = np.repeat(network.up, 2)
-        network.power_w = kept_w * up
+        now_ns, pairs = clock.now_ns, network.lasers()
+        if world.drain_until_ns != allocation_until_ns and now_ns:
+            draining[world.drain_until_ns] = needed_w
+        allocation_until_ns = world.drain_until_ns
+        draining = {until_ns: old_w for until_ns, old_w in draining.items() if until_ns > now_ns}
+        end_ns = min(world.next_power_update_ns(now_ns), world.stage_end_ns, *draining)
+        links, up = both_ways(pairs), np.repeat(network.up[pairs], 2)
+        distance_m, load_bps = (
+            np.repeat(world.longest_m(pairs, now_ns, end_ns), 2),
+            network.load_bps[links],
+        )
+        needed_w = _needed_w(world, load_bps, distance_m, dynamic)
+        power_w = needed_w.copy()
+        for old_w in draining.values():  # Links are only ever added, at the end.
+            power_w[: len(old_w)] = np.maximum(power_w[: len(old_w)], old_w)
+        power_w *= up
+        network.power_w[links] = power_w
         world.motion_alarm.ring()
         # An idle link's power drifts with its distance; a drained one's was far above that.
-        busy = (network.load_bps > 0) | (network.power_w > 2 * needed_w)
-        interval = _Interval(
-            now_ns, distance_m, network.load_bps, network.power_w, up, busy, world.link_counts()
-        )
+        busy = (load_bps > 0) | (power_w > 2 * needed_w)
+        counts = world.link_counts(links)
+        interval = _Interval(now_ns, links, distance_m, load_bps, power_w, up, busy, counts)
         try:
             yield from world.power_alarm.sleep_until(end_ns)
         finally:  # Also when the run ends, which closes every process.
             _record(world, interval)
 
 
+def _needed_w(world: World, load_bps: Floats, distance_m: Floats, dynamic: bool) -> Floats:
+    budget = world.forecast.budget
+    if not dynamic:
+        return np.where(load_bps > 0, budget.max_power_w, 0.0)
+    return budget.power_w((1 + world.scenario.power.headroom) * load_bps, distance_m)
+
+
 def _record(world: World, interval: _Interval) -> None:
-    log, network, links = world.log, world.network, len(interval.power_w)
+    log, network = world.log, world.network
     length_s = to_s(world.clock.now_ns - interval.start_ns)
-    log.energy_j += float(interval.power_w.sum()) * length_s
+    energy_j = (interval.power_w + world.scenario.power.idle_w * interval.up) * length_s
+    log.energy_j += float(energy_j.sum())
     if log.spools is None or not length_s:
         return
-    before, after = interval.counts, world.link_counts()[:links]
+    before, after = interval.counts, world.link_counts(interval.links)
     carried_bits = 8 * (after["carried_bytes"] - before["carried_bytes"])
     dropped = np.sum([after[cause] - before[cause] for cause in ("queue_full", "link_down")], 0)
     listed = interval.busy | (carried_bits > 0) | (dropped > 0)
     rows = np.flatnonzero(listed | (interval.up & world.scenario.output.idle_links))
-    ends = np.column_stack([network.a, network.b])
+    sender = np.column_stack([network.a, network.b]).ravel()
     log.spools.tables["links"].append(
         len(rows),
         start_s=to_s(interval.start_ns),
         end_s=to_s(world.clock.now_ns),
-        source=ends[rows // 2, rows % 2],
-        target=ends[rows // 2, 1 - rows % 2],
+        source=sender[interval.links[rows]],
+        target=sender[interval.links[rows] ^ 1],
         distance_m=interval.distance_m[rows],
         planned_bps=interval.load_bps[rows],
         power_w=interval.power_w[rows],
-        energy_j=interval.power_w[rows] * length_s,
+        energy_j=energy_j[rows],
         carried_bits=carried_bits[rows],
         packets_dropped=dropped[rows],
     )

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from planning.arrays import Ints
+from planning.geometry import islands
 from planning.topology.layout import NO_PEER
 from planning.topology.problem import TopologyPolicy
 from planning.topology.state import TopologyState, keep_usable
 from planning.topology.timetable import timetable
 from satemu.emulator.clock import Phase, Process
 from satemu.emulator.log import Interruption
-from satemu.emulator.network import islands
 from satemu.emulator.world import World
 from satemu.forecast import Forecast
 from satemu.observer import Turn
-from satemu.timing import to_ns, to_s
+from satemu.timing import next_multiple, to_ns, to_s
 
 
 class _Move(NamedTuple):
@@ -29,8 +29,8 @@ def reestablish(world: World, policy: TopologyPolicy) -> Process:
     """Start on +Grid. Ahead of each window, ask the policy and set the terminals moving."""
     forecast, clock = world.forecast, world.clock
     state = forecast.start
-    a, b = all_links(forecast, state.east_peer)
-    world.bring_up(world.network.pairs(zip(a.tolist(), b.tolist(), strict=True)))
+    a, b = forecast.layout.links(state.east_peer)
+    _bring_up(world, world.network.pairs(zip(a.tolist(), b.tolist(), strict=True)))
     for window in range(forecast.windows.count):
         yield clock.at(_early_ns(world, forecast.windows.start_ns(window)), Phase.DECIDE)
         with world.planning("topology"):
@@ -42,16 +42,18 @@ def reestablish(world: World, policy: TopologyPolicy) -> Process:
         state = state.after(east_peer)
 
 
-def all_links(forecast: Forecast, east_peer: Ints) -> tuple[Ints, Ints]:
-    behind, ahead = forecast.layout.in_plane_links
-    linked = np.flatnonzero(east_peer != NO_PEER)
-    return np.append(behind, linked), np.append(ahead, east_peer[linked])
+def _bring_up(world: World, pairs: Ints) -> None:
+    world.network.established[pairs] = world.network.offered[pairs] = True
+    world.refresh()
 
 
 def split_warning(forecast: Forecast, east_peer: Ints, window: int) -> str | None:
     satellites = forecast.layout.satellites
-    parts = islands(satellites, *all_links(forecast, east_peer)).max() + 1
-    if parts <= islands(satellites, *all_links(forecast, forecast.layout.east_peers(0))).max() + 1:
+    parts = islands(satellites, *forecast.layout.links(east_peer)).max() + 1
+    if (
+        parts
+        <= islands(satellites, *forecast.layout.links(forecast.layout.east_peers(0))).max() + 1
+    ):
         return None
     return (
         f"The network is split into {parts} parts in the period from "
@@ -67,7 +69,8 @@ def _early_ns(world: World, time_ns: int) -> int:
 
 def _plan_moves(world: World, state: TopologyState, east_peer: Ints) -> list[_Move]:
     forecast, window = world.forecast, state.period
-    rotation_rad = state.rotation_rad(east_peer, forecast.centre_position_m(window))
+    topology = world.scenario.topology
+    turns_rad = state.turns_rad(east_peer, forecast.centre_position_m(window))
     leaving = np.where(state.east_peer == east_peer, NO_PEER, state.east_peer)
     out_of_range = leaving != keep_usable(leaving, functools.partial(forecast.usable, window))
     moves = []
@@ -80,11 +83,16 @@ def _plan_moves(world: World, state: TopologyState, east_peer: Ints) -> list[_Mo
             None if change.old_peer == NO_PEER else change.old_peer,
             None if change.new_peer == NO_PEER else change.new_peer,
             window,
-            rotation_rad=float(rotation_rad[change.satellite]),
+            rotation_rad=float(turns_rad[:, change.satellite].sum()),
         )
         turn_ns, ready_ns = (
             forecast.windows.start_ns(window, turn) for turn in (change.down_turn, change.up_turn)
         )
+        if topology.slew_deg_s is not None:
+            slewing_s = np.degrees(turns_rad[:, change.satellite].max()) / topology.slew_deg_s
+            ready_ns += max(to_ns(slewing_s + topology.acquisition_s), 1) - forecast.windows.turn_ns
+            # Up at the next step, or each link's own instant would be a stage to allocate.
+            ready_ns = next_multiple(ready_ns - 1, forecast.ephemeris.step_ns)
         moves.append(_Move(record, turn_ns, ready_ns))
         if record.old_peer is not None:
             world.planned_changes_ns.add(_early_ns(world, turn_ns))
@@ -98,41 +106,49 @@ def _run_window(world: World, window: int, moves: list[_Move]) -> Process:
     summary = {"window": window, "start_s": to_s(windows.start_ns(window))}
     summary["end_s"] = to_s(windows.start_ns(window, windows.turns))
     world.log.windows.append(summary)
+    coming: dict[int, list[Interruption]] = {}
+    for move in moves:
+        if move.record.new_peer is not None:
+            coming.setdefault(move.ready_ns, []).append(move.record)
     for turn in range(windows.turns):
-        starting = [move for move in moves if move.turn_ns == windows.start_ns(window, turn)]
-        ready = sum(
-            move.record.new_peer is not None and move.ready_ns == windows.start_ns(window, turn + 1)
-            for move in moves
-        )
+        start_ns, end_ns = windows.start_ns(window, turn), windows.start_ns(window, turn + 1)
+        starting = [move.record for move in moves if move.turn_ns == start_ns]
+        ready = sum(len(records) for at_ns, records in coming.items() if start_ns < at_ns <= end_ns)
         clock.process(_run_turn(world, window, turn, starting, ready))
-    for ready_ns in sorted({move.ready_ns for move in moves}):
+    for ready_ns, records in sorted(coming.items()):
         yield clock.at(ready_ns, Phase.LINKS)
-        records = [
-            m.record for m in moves if m.ready_ns == ready_ns and m.record.new_peer is not None
-        ]
-        world.bring_up(_pairs(world, records, "new_peer"))
+        _bring_up(world, _pairs(world, records, "new_peer"))
         for record in records:
             record.up_ns = ready_ns
 
 
-def _run_turn(world: World, window: int, turn: int, moves: list[_Move], links_up: int) -> Process:
+def _run_turn(
+    world: World, window: int, turn: int, records: list[Interruption], links_up: int
+) -> Process:
     """Move traffic off the turn's links, take them down, and report when the turn is over."""
-    clock, windows = world.clock, world.forecast.windows
+    clock, network, windows = world.clock, world.network, world.forecast.windows
     start_ns = windows.start_ns(window, turn)
-    leaving = [move.record for move in moves if move.record.old_peer is not None]
+    leaving = [record for record in records if record.old_peer is not None]
     pairs = _pairs(world, leaving, "old_peer")
     yield clock.at(_early_ns(world, start_ns), Phase.LINKS)
-    moved = world.withdraw(pairs)
-    for record, flows in zip(leaving, moved, strict=True):
-        record.flows_rerouted = len(flows)
+    flows_moved = len(world.flows_on(pairs))
+    for place in np.flatnonzero(np.isin(pairs, world.crossings[0])).tolist():
+        leaving[place].flows_rerouted = len(world.flows_on(pairs[place, None]))
+    network.offered[pairs] = False
+    world.refresh()
+
     yield clock.at(start_ns, Phase.LINKS)
-    lost_before = int(world.lost_packets()[pairs].sum())
-    world.take_down(pairs, leaving)
-    world.log.interruptions += [move.record for move in moves]
-    world.log.switching_rad += sum(move.record.rotation_rad for move in moves)
+    lost_before = int(world.lost_packets(pairs).sum())
+    for place, record in enumerate(leaving):
+        record.down_ns = start_ns
+        world.blame(pairs[place, None], record)
+    network.established[pairs] = False
+    world.refresh()
+    world.log.interruptions += records
+    world.log.switching_rad += sum(record.rotation_rad for record in records)
+
     yield clock.at(min(start_ns + windows.turn_ns, world.forecast.end_ns), Phase.MEASURE)
-    lost = int(world.lost_packets()[pairs].sum()) - lost_before if world.engine else None
-    flows_moved = len(set[int]().union(*moved))
+    lost = int(world.lost_packets(pairs).sum()) - lost_before if world.engine else None
     world.observer.turn(Turn(window, turn, to_s(start_ns), len(pairs), links_up, flows_moved, lost))
 
 

@@ -7,8 +7,9 @@ from planning.allocation.optimal import Optimal
 from planning.topology.baselines import Grid
 from satemu.emulator.allocation import allocate
 from satemu.emulator.clock import Clock, Phase, Process
+from satemu.emulator.failures import fail
 from satemu.emulator.log import Log, Spools
-from satemu.emulator.meter import meter_throughput
+from satemu.emulator.meter import meter_tcp, meter_throughput
 from satemu.emulator.motion import follow_motion
 from satemu.emulator.power import adjust_power
 from satemu.emulator.reestablishment import reestablish
@@ -35,7 +36,9 @@ def emulate(
 ) -> Run:
     """Run to the end, or until Ctrl-C. With no engine, only plan."""
     clock, stop, flows = Clock(), Stop(), len(forecast.flows.all)
-    spools = Spools(engine is not None, forecast.scenario.output.convergence)
+    spools = Spools(
+        engine is not None, forecast.scenario.output.convergence, len(forecast.flows.tcp) > 0
+    )
     world = World(clock, forecast, Log(flows, spools), stop, observer, engine)
     dynamic = forecast.scenario.power.policy == "dynamic"
     dynamic &= not getattr(policies.allocation, "full_power", False)
@@ -43,6 +46,8 @@ def emulate(
     if engine is not None:
         processes.append(follow_motion(world, engine))
         processes.append(meter_throughput(world, engine, spools.tables["throughput"]))
+        if "tcp" in spools.tables:
+            processes.append(meter_tcp(world, engine, spools.tables["tcp"]))
     # Energy is judged against +Grid's, which runs beside it on the same clock, with no packets.
     grid, baseline = world, Policies(Grid(), Optimal(forecast.scenario.allocation.gap))
     if not dynamic or policies != baseline:
@@ -58,7 +63,7 @@ def emulate(
         finally:
             for process in processes:
                 process.close()
-            world.close_outages()
+            world.settle_blame()
             for table in spools.tables.values():
                 table.close()
     if grid is not world:
@@ -71,6 +76,7 @@ def _control(world: World, policies: Policies, dynamic: bool) -> list[Process]:
         reestablish(world, policies.topology),
         allocate(world, policies.allocation),
         adjust_power(world, dynamic),
+        *(fail(world, outage) for outage in world.forecast.outages),
     ]
 
 
@@ -107,6 +113,8 @@ class _Pace:
         offered_bps = flows.rate_bps[flows.sending(clock.now_ns, until_ns)].sum()
         hops_per_s = (world.network.load_bps.sum() + offered_bps) / self.smallest_bits
         pause_ns = clock.now_ns + 1 + to_ns(CALL_S * engine.hops_per_s / max(hops_per_s, 1.0))
+        if len(flows.tcp):  # TCP may far outrun what is planned for it.
+            pause_ns = min(pause_ns, clock.now_ns + to_ns(CALL_S))
         if pause_ns < until_ns:
             clock.at(pause_ns, Phase.MEASURE)
         started_s = time.perf_counter()

@@ -1,22 +1,105 @@
-"""Handing the flows to a packet engine."""
+"""Handing flows and their routes to a packet engine.
 
+The engine's first sources are the run's flows. After them come TCP flows' acknowledgements.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from planning.geometry import islands
+from satemu.emulator.stage import Stage
+from satemu.emulator.world import World
 from satemu.forecast import Forecast
 from satemu.packets.compiled import CompiledEngine
-from satemu.packets.engine import PacketEngine, Source
+from satemu.packets.engine import ALL_PACKETS, Fate, PacketEngine, Share, Source
 from satemu.packets.plain import PlainEngine
+from satemu.packets.tcp.state import Tcp
 from satemu.seeds import Stream, derived_seed
-from satemu.timing import NS_PER_S
+from satemu.timing import to_ns
 
 ENGINES: dict[str, type[PacketEngine]] = {"compiled": CompiledEngine, "simpy": PlainEngine}
+# A flow's shares are whole parts of this.
+WHOLE_WEIGHT = 10**8
 
 
-def build_engine(forecast: Forecast, name: str, traced: bool = False) -> PacketEngine:
-    sources = []
-    for number, flow in enumerate(forecast.flows.all):
-        gap_ns = 8 * flow.packet_bytes * NS_PER_S / flow.rate_bps
-        seed = (
-            derived_seed(forecast.scenario.seed, Stream.ARRIVALS, number) if flow.poisson else None
+def build_engine(forecast: Forecast, name: str, traced: Mapping[int, int]) -> PacketEngine:
+    """`traced` gives, by flow, how many of its packets to keep a trace of. Pings always are."""
+    scenario, flows = forecast.scenario, forecast.flows
+    flowlet_ns = to_ns(scenario.allocation.flowlet_gap_s) * (scenario.allocation.split == "flowlet")
+    sources, replies = [], []
+    for number, flow in enumerate(flows.all):
+        source = Source(
+            flow.start_ns + (0 if flow.poisson else int(flow.phase * flow.gap_ns)),
+            flow.end_ns,
+            flow.gap_ns,
+            flow.packet_bytes,
+            derived_seed(scenario.seed, Stream.ARRIVALS, number) if flow.poisson else None,
+            ALL_PACKETS if flow.transport == "ping" else traced.get(number, 0),
+            flowlet_ns,
         )
-        start_ns = flow.start_ns + (0 if flow.poisson else int(flow.phase * gap_ns))
-        sources.append(Source(start_ns, flow.end_ns, gap_ns, flow.packet_bytes, seed, traced))
-    return ENGINES[name](sources, forecast.scenario.links.queue_packets)
+        if flow.is_tcp:
+            replies.append(source._replace(end_ns=0))  # It sends only when TCP tells it to.
+            options = (scenario.tcp.window_bytes, to_ns(scenario.tcp.min_rto_s))
+            tcp = Tcp(flow.transport, int(flows.reply_source[number]), flow.size_bytes, *options)
+            source = source._replace(tcp=tcp)
+        sources.append(source)
+    longest_queue = max(scenario.links.queue_packets, scenario.access.queue_packets or 0)
+    return ENGINES[name](sources + replies, longest_queue)
+
+
+def steer_sources(world: World, engine: PacketEngine, stage: Stage) -> None:
+    flows, links = world.forecast.flows, stage.problem.links
+    island = islands(stage.problem.satellites, links.source, links.target)
+    connected = np.zeros(len(stage.flow), np.bool_)
+    connected[stage.posed] = (island[stage.legs.source] == island[stage.legs.destination])[
+        stage.posed
+    ]
+    fate = np.where(connected, Fate.NOT_ADMITTED, Fate.NO_ROUTE)
+    fate[stage.legs.source < 0] = Fate.NO_COVERAGE
+    requests = {}
+    for leg, (number, reply) in enumerate(zip(stage.flow.tolist(), stage.reply, strict=True)):
+        shares = _shares(world, stage, leg, Fate(fate[leg]))
+        if flows.all[number].transport != "ping":
+            engine.set_shares(int(flows.reply_source[number]) if reply else number, shares)
+        elif not reply:
+            requests[number] = shares[0]
+        else:  # A reply leaves as its request arrives, so the two are one packet's round trip.
+            there, back = requests[number], shares[0]
+            engine.set_shares(
+                number, [Share(1, there.links + back.links, min(there.fate, back.fate))]
+            )
+
+
+def _shares(world: World, stage: Stage, leg: int, unserved_fate: Fate) -> list[Share]:
+    """Widest first."""
+    forecast, number = world.forecast, int(stage.flow[leg])
+    flow, weight_per_bps = forecast.flows.all[number], WHOLE_WEIGHT / stage.legs.rate_bps[leg]
+    routes = sorted(stage.routes[leg], key=lambda route: -route.rate_bps)
+    rates_bps = [stage.served_bps[leg]] if flow.unsplit else [route.rate_bps for route in routes]
+    ends = [
+        [] if forecast.access.pinned or node < forecast.layout.satellites else [node]
+        for node in (flow.source, flow.destination)
+    ]
+    up, down = ends[::-1] if stage.reply[leg] else ends
+    shares = []
+    for route, rate_bps in zip(routes, rates_bps, strict=False):
+        path = [*up, *route.path, *down]
+        if len(path) == 1 and flow.is_tcp:
+            path = _loopback(world, number, path[0], bool(stage.reply[leg]))
+        weight = max(round(rate_bps * weight_per_bps), 1)
+        shares.append(Share(weight, world.network.links_along(path)))
+    unserved = WHOLE_WEIGHT - round(stage.served_bps[leg] * weight_per_bps)
+    # Only UDP is held to its plan: what TCP and ping reserve is no cap.
+    if not shares or (unserved > 0 and flow.transport == "udp"):
+        shares.append(Share(unserved, (), unserved_fate))
+    return shares
+
+
+def _loopback(world: World, flow: int, satellite: int, reply: bool) -> list[int]:
+    """With no link at all TCP would send without limit, so it gets one of its reserved rate."""
+    ends = (-1 - flow, satellite)
+    pair = world.network.pairs([ends], world.forecast.flows.rate_bps[flow])
+    world.network.established[pair] = True
+    world.refresh()
+    return list(ends[::-1] if reply else ends)

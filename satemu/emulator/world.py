@@ -9,9 +9,10 @@ import numpy as np
 from planning.arrays import Floats, Ints
 from planning.validation import InvalidPlan
 from satemu.emulator.clock import Alarm, Clock, Phase
-from satemu.emulator.log import Interruption, Lifetime, Log
-from satemu.emulator.network import Network
+from satemu.emulator.log import Handover, Interruption, Lifetime, Log
+from satemu.emulator.network import Network, both_ways
 from satemu.emulator.stopping import Stop
+from satemu.faults import Faults
 from satemu.forecast import Forecast
 from satemu.observer import Observer
 from satemu.packets.engine import LINK_COUNTS, PacketEngine, Records
@@ -37,9 +38,11 @@ class World:
         self.planned_changes_ns: set[int] = set()  # when the routable links are to change
         self.stage_end_ns = 0
         self.drain_until_ns = 0
-        self.flows_on: dict[int, set[int]] = {}  # by pair
+        self.faults, self.known_faults = (Faults(forecast.layout.satellites) for _ in range(2))
+        # For every hop of every route: its pair, and its flow.
+        self.crossings: tuple[Ints, Ints] = np.zeros(0, np.int64), np.zeros(0, np.int64)
         self._lifetime: dict[int, Lifetime] = {}
-        self._outage: dict[int, tuple[Interruption, int]] = {}
+        self._blamed: dict[int, tuple[Interruption | Handover, int]] = {}
 
     @contextlib.contextmanager
     def planning(self, kind: str, flows: Ints | None = None) -> Iterator[None]:
@@ -57,17 +60,17 @@ class World:
         finally:
             self.log.timing_s["planning"] += time.perf_counter() - started_s
 
-    def link_counts(self) -> Records:
-        """(links,), with zeros for those that the engine has not yet heard of."""
-        counts = np.zeros(len(self.network.power_w), LINK_COUNTS)
+    def link_counts(self, links: Ints) -> Records:
+        """With zeros for those that the engine has not yet heard of."""
+        counts = np.zeros(len(links), LINK_COUNTS)
         if self.engine is not None:
-            known = self.engine.link_counts()
-            counts[: len(known)] = known
+            known = links < self.engine.links_known()
+            counts[known] = self.engine.link_counts(links[known])
         return counts
 
-    def lost_packets(self) -> Ints:
-        """(pairs,): to the pair being down, since the start."""
-        return self.link_counts()["link_down"].reshape(-1, 2).sum(axis=1)
+    def lost_packets(self, pairs: Ints) -> Ints:
+        """To each pair's being down, since the start."""
+        return self.link_counts(both_ways(pairs))["link_down"].reshape(-1, 2).sum(axis=1)
 
     def next_power_update_ns(self, time_ns: int) -> int:
         return next_multiple(time_ns, to_ns(self.scenario.power.interval_s))
@@ -78,39 +81,39 @@ class World:
             network.a[pairs], network.b[pairs], start_ns, end_ns
         )
 
-    def withdraw(self, pairs: Ints) -> list[set[int]]:
-        """Take pairs out of the allocation. Returns, for each, the flows that must move off it."""
-        self.network.routable[pairs] = False
-        if len(pairs):
-            self.allocation_alarm.ring()
-        end_ns = self.forecast.flows.end_ns
-        return [
-            {flow for flow in self.flows_on.get(pair, ()) if end_ns[flow] > self.clock.now_ns}
-            for pair in pairs.tolist()
-        ]
+    def flows_on(self, pairs: Ints) -> set[int]:
+        """Those routed over these pairs that have not just ended."""
+        crossed, flow = self.crossings
+        flows = flow[np.isin(crossed, pairs)]
+        return set(flows[self.forecast.flows.end_ns[flows] > self.clock.now_ns].tolist())
 
-    def take_down(self, pairs: Ints, reasons: list[Interruption]) -> None:
-        lost = self.lost_packets()
-        for pair, reason in zip(pairs.tolist(), reasons, strict=True):
-            self._lifetime.pop(pair).down_ns = reason.down_ns = self.clock.now_ns
-            self._outage[pair] = reason, int(lost[pair])
-        self.network.up[pairs] = False
-        if len(pairs):
+    def refresh(self) -> None:
+        """Work out which links are up and routable, and wake the processes that must follow."""
+        network, now_ns = self.network, self.clock.now_ns
+        up = network.established & self.faults.working(network.a, network.b)
+        routable = network.offered & self.known_faults.working(network.a, network.b)
+        for pair in np.flatnonzero((up != network.up) & (network.fixed_bps == 0)).tolist():
+            if up[pair]:
+                self._lifetime[pair] = Lifetime(pair, now_ns)
+                self.log.lifetimes.append(self._lifetime[pair])
+            else:
+                self._lifetime.pop(pair).down_ns = now_ns
             self.power_alarm.ring()
-
-    def bring_up(self, pairs: Ints) -> None:
-        self.close_outages(pairs.tolist())
-        for pair in pairs.tolist():
-            self._lifetime[pair] = Lifetime(pair, self.clock.now_ns)
-            self.log.lifetimes.append(self._lifetime[pair])
-        self.network.up[pairs] = self.network.routable[pairs] = True
-        if len(pairs):
+        if (routable != network.routable).any():
             self.allocation_alarm.ring()
+        network.up, network.routable = up, routable
+        self.motion_alarm.ring()
 
-    def close_outages(self, pairs: list[int] | None = None) -> None:
-        """Charge each interruption with what its link lost while it was down."""
-        lost = self.lost_packets()
-        for pair in list(self._outage) if pairs is None else pairs:
-            if pair in self._outage:
-                reason, before = self._outage.pop(pair)
-                reason.packets_lost += int(lost[pair]) - before
+    def blame(self, pairs: Ints, cause: Interruption | Handover) -> None:
+        """From now on, what these pairs lose by being down is charged to `cause`."""
+        self.settle_blame(pairs.tolist())
+        self._blamed |= {pair: (cause, lost) for pair, lost in self._lost(pairs.tolist())}
+
+    def settle_blame(self, pairs: list[int] | None = None) -> None:
+        blamed = list(self._blamed) if pairs is None else [p for p in pairs if p in self._blamed]
+        for pair, lost in self._lost(blamed):
+            cause, before = self._blamed.pop(pair)
+            cause.packets_lost += lost - before
+
+    def _lost(self, pairs: list[int]) -> Iterator[tuple[int, int]]:
+        return zip(pairs, self.lost_packets(np.array(pairs, np.int64)).tolist(), strict=True)

@@ -11,6 +11,7 @@ from satemu.packets import state as layout
 from satemu.packets.delays import BINS
 from satemu.packets.engine import (
     FLOW_COUNTS,
+    IN_FLIGHT,
     LINK_COUNTS,
     TRACE,
     WORK_PER_BYTE,
@@ -19,11 +20,13 @@ from satemu.packets.engine import (
     Share,
     Source,
 )
-from satemu.packets.state import LINKS, NONE, SINKS, State
+from satemu.packets.state import LINKS, SINKS, State
+from satemu.packets.tcp.congestion import ALGORITHMS
+from satemu.packets.tcp.state import HEADER_BYTES, SACK_BLOCKS, SEGMENT, new_connections
 
 # Fewer make the loop's own branches count; more make packets meet at a link, and need sorting.
 HOPS_PER_BUCKET = 64
-WIDEST_BUCKET_BITS = 24
+WIDEST_BUCKET_BITS = 22
 CACHE_LINE_BYTES = 64
 
 
@@ -40,7 +43,8 @@ def _senders(sources: Sequence[Source]) -> Records:
     senders = np.zeros(len(sources), layout.SENDER)
     for sender, source in zip(senders, sources, strict=True):
         sender["next_ns"] = sender["start_ns"] = source.start_ns
-        sender["end_ns"], sender["gap_ns"] = source.end_ns, source.gap_ns
+        sender["end_ns"] = 0 if source.tcp else source.end_ns  # TCP keeps its own times.
+        sender["gap_ns"], sender["flowlet_ns"] = source.gap_ns, source.flowlet_ns
         sender["size_bytes"], sender["traced"] = source.packet_bytes, source.traced
         sender["poisson"] = source.poisson_seed is not None
         sender["random"] = source.poisson_seed or 0
@@ -53,10 +57,12 @@ class CompiledEngine:
 
     def __init__(self, sources: Sequence[Source], queue_packets: int) -> None:
         flows = len(sources)
+        connections, rings = new_connections(sources, list(ALGORITHMS))
         self.state = State(
             clock=np.zeros(1, layout.CLOCK),
             packets=np.zeros(1, layout.PACKET),
             headers=np.zeros(1, layout.HEADER),
+            segments=np.zeros(1, SEGMENT),
             calendar=np.zeros(2 * layout.BUCKETS, np.uint32),
             batch=np.zeros(1, np.uint32),
             same_stop=np.zeros(1, np.uint32),
@@ -70,11 +76,19 @@ class CompiledEngine:
             counts=np.zeros(flows, FLOW_COUNTS),
             histogram=np.zeros((flows, BINS), np.int64),
             trace=np.zeros(0, TRACE),
+            traced_segments=np.zeros(0, SEGMENT),
+            connections=connections,
+            rings=rings,
         )
+        self.state.sinks["connection"] = -1
+        for end in ("flow", "reply_flow"):
+            self.state.sinks["connection"][connections[end]] = connections["index"]
         self.clock = self.state.clock[0]
-        self.clock["queue_packets"] = queue_packets
-        self._least_work = WORK_PER_BYTE * min((s.packet_bytes for s in sources), default=1)
-        self._mean_stops = np.ones(flows)
+        # A whole window, or a timer's retries through the widest bucket.
+        self.clock["burst"] = connections["window"].max() + 32 if len(connections) else 1
+        sizes = [HEADER_BYTES if source.tcp else source.packet_bytes for source in sources]
+        self._least_work = WORK_PER_BYTE * min(sizes, default=1)
+        self._hops_per_ns = 0.0  # in the last call of `advance`
         self._on_a_path = np.zeros(0, np.bool_)
         self._hop_of_path: dict[tuple[int, ...], int] = {}
         self._used = {"stops": 0, "shares": 1}
@@ -85,12 +99,13 @@ class CompiledEngine:
         queues.resume_held(self.state)
         loop.run(self.state, np.zeros(0, np.int64))
 
-    def set_links(self, rate_bps: Ints, delay_ns: Ints, up: Bools) -> None:
+    def set_links(self, rate_bps: Ints, delay_ns: Ints, up: Bools, queue_packets: Ints) -> None:
         self._know_links(len(up))
         links, ports = self.state.links, self.state.ports
         went_down = (ports["up"] > up).any()
         ports["rate_bps"], ports["up"] = rate_bps, up
         links["delay_ns"], links["service_bytes"] = delay_ns, 0
+        links["queue_packets"] = queue_packets
         if went_down:
             self._refile()
 
@@ -99,8 +114,7 @@ class CompiledEngine:
         first = self._append("shares", rows)
         sender = self.state.senders[flow]
         sender["first_share"], sender["shares"] = first, len(shares)
-        sender["total_weight"] = total = sum(share.weight for share in shares)
-        self._mean_stops[flow] = 1 + sum(s.weight * len(s.links) for s in shares) / total
+        sender["total_weight"], sender["flowlet_until_ns"] = sum(s.weight for s in shares), 0
 
     def advance(self, until_ns: int) -> None:
         if until_ns <= self.clock["now_ns"]:
@@ -109,24 +123,54 @@ class CompiledEngine:
         sending = np.flatnonzero(senders["next_ns"] < np.minimum(senders["end_ns"], until_ns))
         self._fit_buckets(sending)
         self.clock["until_ns"] = until_ns
+        hops, span_ns = self.hops(), until_ns - int(self.clock["now_ns"])
         queues.resume_held(self.state)
         while not loop.run(self.state, sending):
             self._grow_pool()
+        self._hops_per_ns = (self.hops() - hops) / span_ns
 
     def flow_counts(self) -> Records:
         return self.state.counts.copy()
 
-    def link_counts(self) -> Records:
-        counts = np.zeros(len(self.state.links), LINK_COUNTS)
-        counts["carried_bytes"] = self.state.links["carried_bytes"]
+    def links_known(self) -> int:
+        return len(self.state.links)
+
+    def link_counts(self, links: Ints) -> Records:
+        counts = np.zeros(len(links), LINK_COUNTS)
+        counts["carried_bytes"] = self.state.links["carried_bytes"][links]
         for cause in ("queue_full", "link_down"):
-            counts[cause] = self.state.ports[cause]
+            counts[cause] = self.state.ports[cause][links]
         return counts
+
+    def connections(self) -> Records:
+        return self.state.connections.copy()
 
     def delay_histogram(self) -> Ints:
         return self.state.histogram
 
     def in_flight(self) -> Ints:
+        flows = self.state.headers["flow"][self._alive()]
+        return np.bincount(flows, minlength=len(self.state.senders))
+
+    def hops(self) -> int:
+        return int(self.clock["hops"])
+
+    def trace(self) -> Records:
+        state, ended, alive = self.state, int(self.clock["traced"]), self._alive()
+        headers = state.headers[alive]
+        alive = alive[headers["sequence"] < state.senders["traced"][headers["flow"]]]
+        trace = np.concatenate([state.trace[:ended], np.full(len(alive), IN_FLIGHT, TRACE)])
+        for name in ("flow", "sequence", "sent_ns"):
+            trace[name][ended:] = state.headers[name][alive]
+        trace["size_bytes"][ended:] = state.packets["size_bytes"][alive]
+        segments = trace["segment"]
+        segments[:] = np.concatenate([state.traced_segments[:ended], state.segments[alive]])
+        # Packets are reused, so fields that were not written still hold an earlier one's.
+        segments[state.sinks["connection"][trace["flow"]] < 0] = 0
+        segments["sack"][np.arange(SACK_BLOCKS) >= segments["blocks"][:, None]] = 0
+        return trace[np.lexsort((trace["sequence"], trace["flow"]))]
+
+    def _alive(self) -> Ints:
         state = self.state
         alive = state.batch[: self._refile()].tolist()
         for port in state.ports[state.ports["held"] > 0]:
@@ -134,14 +178,7 @@ class CompiledEngine:
             for _ in range(port["held"]):
                 alive.append(index)
                 index = state.packets["next"][index]
-        flows = state.headers["flow"][np.array(alive, np.int64)]
-        return np.bincount(flows, minlength=len(state.senders))
-
-    def hops(self) -> int:
-        return int(self.clock["hops"])
-
-    def trace(self) -> Records:
-        return np.sort(self.state.trace[: self.clock["traced"]], order=["flow", "sequence"])
+        return np.array(alive, np.int64)
 
     def _refile(self) -> int:
         count = calendar.take_all(self.state)
@@ -151,7 +188,7 @@ class CompiledEngine:
     def _fit_buckets(self, sending: Ints) -> None:
         """Size buckets for the load, but never wider than the quickest hop takes."""
         state = self.state
-        stops_per_ns = float((self._mean_stops[sending] / state.senders["gap_ns"][sending]).sum())
+        stops_per_ns = max(self._hops_per_ns, float((4 / state.senders["gap_ns"][sending]).sum()))
         width_ns = int(HOPS_PER_BUCKET / stops_per_ns) if stops_per_ns else 2**WIDEST_BUCKET_BITS
         live = self._on_a_path & (state.ports["up"] > 0) & (state.ports["rate_bps"] > 0)
         sending_ns = self._least_work // state.ports["rate_bps"][live]
@@ -181,7 +218,9 @@ class CompiledEngine:
         return first
 
     def _resize(self, length: int, *tables: str) -> None:
-        grown = {table: _grown(getattr(self.state, table), length) for table in tables}
+        grown: dict[str, Any] = {
+            table: _grown(getattr(self.state, table), length) for table in tables
+        }
         self.state = self.state._replace(**grown)
 
     def _know_links(self, count: int) -> None:
@@ -198,12 +237,12 @@ class CompiledEngine:
             self.state = self.state._replace(departures_ns=new_ns)
 
     def _grow_pool(self) -> None:
-        old = len(self.state.packets)
-        if self.clock["free"] == NONE:
-            self._resize(max(2 * old, 64), "packets", "headers", "batch", "same_stop")
-            following = self.state.packets["next"]
-            following[old:-1] = np.arange(old + 1, len(following))
-            self.clock["free"] = old
-        needed = self.clock["traced"] + len(self.state.packets)
+        clock, old = self.clock, len(self.state.packets)
+        if clock["spare"] <= clock["burst"]:
+            size = 2 * old + int(clock["burst"])
+            self._resize(size, "packets", "headers", "segments", "batch", "same_stop")
+            self.state.packets["next"][old:] = np.append(np.arange(old + 1, size), clock["free"])
+            clock["free"], clock["spare"] = old, clock["spare"] + size - old
+        needed = clock["traced"] + len(self.state.packets) + clock["burst"]
         if needed > len(self.state.trace):
-            self._resize(2 * needed, "trace")
+            self._resize(2 * needed, "trace", "traced_segments")

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from planning.compiled import helper
+from planning.arrays import Ints
+from planning.compiled import helper, kernel
 from satemu.packets import delays
 from satemu.packets.calendar import file_packet
 from satemu.packets.engine import Fate
-from satemu.packets.state import NONE, State
+from satemu.packets.state import State
 
 DELIVERED = int(Fate.DELIVERED)
 _delay_bin = helper(delays.delay_bin)
@@ -20,13 +21,16 @@ def end_packet(state: State, index: int, fate: int, time_ns: int) -> None:
     """Count the packet's fate, and free it."""
     clock, header = state.clock[0], state.headers[index]
     state.counts[header["flow"]]["ended"][fate] += 1
-    if state.senders[header["flow"]]["traced"]:
+    if header["sequence"] < state.senders[header["flow"]]["traced"]:
         row = state.trace[clock["traced"]]
         row["flow"], row["sequence"] = header["flow"], header["sequence"]
         row["sent_ns"], row["ended_ns"], row["fate"] = header["sent_ns"], time_ns, fate
+        row["size_bytes"] = state.packets[index]["size_bytes"]
+        state.traced_segments[clock["traced"]] = state.segments[index]
         clock["traced"] += 1
     state.packets[index]["next"] = clock["free"]
     clock["free"] = index
+    clock["spare"] += 1
 
 
 @helper
@@ -80,30 +84,41 @@ def _next_share(state: State, sender: Any) -> Any:
 
 @helper
 def has_room(state: State) -> bool:
-    """For one more packet, and for every packet alive to end up in the trace."""
+    """For one more burst, and for every packet alive to end up in the trace."""
     clock = state.clock[0]
-    return bool(clock["free"] != NONE and clock["traced"] + len(state.packets) <= len(state.trace))
+    rows = clock["traced"] + len(state.packets) + clock["burst"]
+    return bool(clock["spare"] > clock["burst"] and rows <= len(state.trace))
 
 
 @helper
-def send(state: State, flow: int, end_ns: int) -> bool:
-    """Create the flow's packets up to `end_ns`. False if memory must grow first."""
+def dispatch(state: State, flow: int, size_bytes: int, now_ns: int) -> None:
+    """Take the first free packet, and send it on the flow's next path."""
     clock, sender, counts = state.clock[0], state.senders[flow], state.counts[flow]
-    while sender["next_ns"] < min(end_ns, sender["end_ns"]):
-        if not has_room(state):
-            return False
-        index = np.uint32(clock["free"])
-        packet, header = state.packets[index], state.headers[index]
-        clock["free"] = packet["next"]
-        header["flow"], header["sequence"] = flow, counts["sent"]
-        header["sent_ns"] = sender["next_ns"]
-        counts["sent"] += 1
-        share = _next_share(state, sender)
-        if share["fate"] == DELIVERED:
-            packet["time_ns"], packet["size_bytes"] = sender["next_ns"], sender["size_bytes"]
-            packet["hop"], packet["stop"] = share["hop"], state.stops[share["hop"]]
-            file_packet(state, int(index), clock["bucket_bits"])
-        else:
-            end_packet(state, int(index), share["fate"], sender["next_ns"])
-        wait_a_gap(sender)
-    return True
+    index = np.uint32(clock["free"])
+    packet, header = state.packets[index], state.headers[index]
+    clock["free"] = packet["next"]
+    clock["spare"] -= 1
+    header["flow"], header["sequence"], header["sent_ns"] = flow, counts["sent"], now_ns
+    packet["time_ns"], packet["size_bytes"] = now_ns, size_bytes
+    counts["sent"] += 1
+    share = _next_share(state, sender)
+    if share["fate"] != DELIVERED:
+        end_packet(state, int(index), share["fate"], now_ns)
+        return
+    hop = sender["flowlet_hop"] if now_ns < sender["flowlet_until_ns"] else share["hop"]
+    sender["flowlet_hop"], sender["flowlet_until_ns"] = hop, now_ns + sender["flowlet_ns"]
+    packet["hop"], packet["stop"] = hop, state.stops[np.uint32(hop)]
+    file_packet(state, int(index), clock["bucket_bits"])
+
+
+@kernel(_nrt=False)
+def send(state: State, flows: Ints, end_ns: int) -> bool:
+    """Create these UDP flows' packets up to `end_ns`. False if memory must grow first."""
+    for flow in flows:
+        sender = state.senders[flow]
+        while sender["next_ns"] < min(end_ns, sender["end_ns"]):
+            if not has_room(state):
+                return False
+            dispatch(state, flow, sender["size_bytes"], sender["next_ns"])
+            wait_a_gap(sender)
+    return has_room(state)

@@ -1,8 +1,9 @@
 """What both packet engines take, give and promise.
 
 Time is integer nanoseconds and rates are whole bit/s. At one instant, transmissions end first,
-then the caller's changes apply, then packets arrive, in order of flow and sequence number. So
-results depend neither on the engine nor on how time is cut into calls of `advance`.
+then the caller's changes apply, then timers fire, and then packets arrive: at sinks and then at
+links, in order of flow and sequence number. So results depend neither on the engine nor on how
+time is cut into calls of `advance`.
 """
 
 from collections.abc import Sequence
@@ -13,12 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planning.arrays import Bools, Ints
+from satemu.packets.tcp.state import SEGMENT, Tcp
 
 Records = NDArray[Any]
 
 # A byte's work in bit x ns/s. A link does `rate_bps` of it each nanosecond, so the part of a
 # packet left to send is an exact integer through any change of rate.
 WORK_PER_BYTE = 8 * 10**9
+ALL_PACKETS = 2**62
+NO_LIMIT = 2**31 - 1  # of a queue
 
 
 class Fate(IntEnum):
@@ -34,14 +38,16 @@ DROP_CAUSES = tuple(fate for fate in Fate if fate is not Fate.DELIVERED)
 
 
 class Source(NamedTuple):
-    """A UDP flow. Constant gaps start with a packet at `start_ns`; Poisson ones with a gap."""
+    """Constant gaps start with a packet at `start_ns`, Poisson ones with a gap. TCP has none."""
 
     start_ns: int
     end_ns: int
     gap_ns: float
     packet_bytes: int
     poisson_seed: int | None = None
-    traced: bool = False
+    traced: int = 0  # how many of its first packets to keep a trace of
+    flowlet_ns: int = 0  # a packet that follows the last this closely takes the same path
+    tcp: Tcp | None = None
 
 
 class Share(NamedTuple):
@@ -64,18 +70,20 @@ FLOW_COUNTS = np.dtype(
     ]
 )
 LINK_COUNTS = np.dtype([("carried_bytes", "i8"), ("queue_full", "i8"), ("link_down", "i8")])
-TRACE = np.dtype([(name, "i8") for name in ("flow", "sequence", "sent_ns", "ended_ns", "fate")])
+IN_FLIGHT = -1  # in a trace: the fate, and the end, of a packet that has neither yet
+_TRACED = ("flow", "sequence", "sent_ns", "ended_ns", "fate", "size_bytes")
+TRACE = np.dtype([*((name, "i8") for name in _TRACED), ("segment", SEGMENT)])
 
 
 class PacketEngine(Protocol):
-    """Built from the flows' sources and the length of every queue."""
+    """Built from the flows' sources and the length of the longest queue that has a limit."""
 
     # About how many packet-hops it moves in a second. Callers size their calls by it.
     hops_per_s: float
 
     def __init__(self, sources: Sequence[Source], queue_packets: int) -> None: ...
 
-    def set_links(self, rate_bps: Ints, delay_ns: Ints, up: Bools) -> None:
+    def set_links(self, rate_bps: Ints, delay_ns: Ints, up: Bools, queue_packets: Ints) -> None:
         """Each is (links,), and may be longer than before.
 
         A new rate applies to the packet being sent too. A link that goes down loses what is
@@ -91,8 +99,13 @@ class PacketEngine(Protocol):
     def flow_counts(self) -> Records:
         """(flows,) of FLOW_COUNTS, since the start."""
 
-    def link_counts(self) -> Records:
-        """(links,) of LINK_COUNTS, since the start."""
+    def links_known(self) -> int: ...
+
+    def link_counts(self, links: Ints) -> Records:
+        """LINK_COUNTS for these links, since the start."""
+
+    def connections(self) -> Records:
+        """The state of each TCP source, as CONNECTION."""
 
     def delay_histogram(self) -> Ints:
         """(flows, bins): delivered packets by `delays.delay_bin`."""
@@ -104,4 +117,4 @@ class PacketEngine(Protocol):
         """Transmissions completed."""
 
     def trace(self) -> Records:
-        """How each packet of the traced flows ended, as TRACE, by flow and sequence."""
+        """Each traced packet, as TRACE, by flow and sequence."""

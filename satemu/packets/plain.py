@@ -1,6 +1,7 @@
 """The plain engine: a SimPy event for everything that happens to a packet.
 
-It is slow, and exists to be read and to check the compiled engine, with which it shares no logic.
+It is slow, and exists to be read and to check the compiled engine, with which it shares no logic
+but TCP's.
 """
 
 import itertools
@@ -8,6 +9,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import simpy
@@ -16,6 +18,7 @@ from planning.arrays import Bools, Ints
 from satemu.packets.delays import BINS, delay_bin
 from satemu.packets.engine import (
     FLOW_COUNTS,
+    IN_FLIGHT,
     LINK_COUNTS,
     TRACE,
     WORK_PER_BYTE,
@@ -24,10 +27,15 @@ from satemu.packets.engine import (
     Share,
     Source,
 )
+from satemu.packets.plain_tcp import PlainConnection
+from satemu.packets.tcp.congestion import ALGORITHMS
+from satemu.packets.tcp.state import SEGMENT, new_connections
 from satemu.timing import event_after
 
-# SimPy stops a run at priority 0, which is when the caller acts, and sources send at 1.
-TRANSMISSION_ENDS, ARRIVALS = -1, 2
+# SimPy stops a run at priority 0, which is when the caller acts, and sources and timers go at 1.
+TRANSMISSION_ENDS, TIMERS, AT_SINKS, AT_LINKS = -1, 1, 2, 2**128
+
+NO_SEGMENT = np.zeros(1, SEGMENT)[0]
 
 
 @dataclass(eq=False)
@@ -37,6 +45,7 @@ class Packet:
     sent_ns: int
     size_bytes: int
     ahead: deque[int]  # the links still to cross
+    segment: Any
 
 
 @dataclass
@@ -44,6 +53,7 @@ class Link:
     rate_bps: int = 0
     delay_ns: int = 0
     up: bool = False
+    queue_packets: int = 0
     queue: deque[Packet] = field(default_factory=deque)  # the first is being sent
     work_left: int = 0  # of that packet, at `since_ns`
     since_ns: int = 0
@@ -80,17 +90,24 @@ class PlainEngine:
 
     def __init__(self, sources: Sequence[Source], queue_packets: int) -> None:
         self.env = simpy.Environment()
-        self.sources, self.queue_packets = sources, queue_packets
+        self.sources = sources
         self.links: list[Link] = []
         self.schedules = [round_robin([Share(1, fate=Fate.NO_ROUTE)]) for _ in sources]
+        self.flowlets: dict[int, tuple[Share, int]] = {}  # by flow: its path, and until when
         self.flows = np.zeros(len(sources), FLOW_COUNTS)
         self.per_link = np.zeros(0, LINK_COUNTS)
         self.histogram = np.zeros((len(sources), BINS), np.int64)
         self.newest = [-1] * len(sources)
         self.transmissions = 0
-        self.endings: list[tuple[int, ...]] = []
+        self.endings: list[tuple[Any, ...]] = []
         for flow, source in enumerate(sources):
-            self.env.process(self._send(flow, source))
+            if not source.tcp:
+                self.env.process(self._send(flow, source))
+        self.tcp, rings = new_connections(sources, list(ALGORITHMS))
+        self.connection_of: dict[int, PlainConnection] = {}
+        for own in self.tcp:
+            connection = PlainConnection(own, rings, self._emit, self._call_at)
+            self.connection_of |= dict.fromkeys((own["flow"], own["reply_flow"]), connection)
 
     @property
     def now_ns(self) -> int:
@@ -99,18 +116,28 @@ class PlainEngine:
     def _later(self, delay_ns: int, priority: int, action: Callable[[], None]) -> None:
         event_after(self.env, delay_ns, priority).callbacks.append(lambda _: action())
 
+    def _call_at(self, time_ns: int, action: Callable[[int], None]) -> None:
+        self._later(time_ns - self.now_ns, TIMERS, lambda: action(time_ns))
+
     def _send(self, flow: int, source: Source) -> Generator[simpy.Event, None, None]:
-        for sequence, time_ns in enumerate(send_times_ns(source)):
+        for time_ns in send_times_ns(source):
             if time_ns >= source.end_ns:
                 return
             yield self.env.timeout(time_ns - self.now_ns)
-            share = next(self.schedules[flow])
-            packet = Packet(flow, sequence, time_ns, source.packet_bytes, deque(share.links))
-            self.flows[flow]["sent"] += 1
-            if share.fate is Fate.DELIVERED:
-                self._travel(packet, 0, None)
-            else:
-                self._end(packet, share.fate)
+            self._emit(flow, source.packet_bytes, NO_SEGMENT)
+
+    def _emit(self, flow: int, size_bytes: int, segment: Any) -> None:
+        share, sequence = next(self.schedules[flow]), int(self.flows[flow]["sent"])
+        self.flows[flow]["sent"] += 1
+        if share.fate is Fate.DELIVERED:
+            last, until_ns = self.flowlets.get(flow, (share, 0))
+            share = last if self.now_ns < until_ns else share
+            self.flowlets[flow] = share, self.now_ns + self.sources[flow].flowlet_ns
+        packet = Packet(flow, sequence, self.now_ns, int(size_bytes), deque(share.links), segment)
+        if share.fate is Fate.DELIVERED:
+            self._travel(packet, 0, None)
+        else:
+            self._end(packet, share.fate)
 
     def _travel(self, packet: Packet, delay_ns: int, over: Link | None) -> None:
         def arrive() -> None:
@@ -123,13 +150,14 @@ class PlainEngine:
             else:
                 self._deliver(packet)
 
-        self._later(delay_ns, ARRIVALS + (packet.flow << 64) + packet.sequence, arrive)
+        stop = AT_LINKS if packet.ahead else AT_SINKS
+        self._later(delay_ns, stop + (packet.flow << 64) + packet.sequence, arrive)
 
     def _enqueue(self, packet: Packet, index: int) -> None:
         link = self.links[index]
         if not link.up:
             self._drop(packet, index, Fate.LINK_DOWN)
-        elif len(link.queue) > self.queue_packets:
+        elif len(link.queue) > link.queue_packets:
             self._drop(packet, index, Fate.QUEUE_FULL)
         else:
             link.queue.append(packet)
@@ -168,6 +196,8 @@ class PlainEngine:
         self.newest[packet.flow] = max(self.newest[packet.flow], packet.sequence)
         self.histogram[packet.flow, delay_bin(delay_ns)] += 1
         self._end(packet, Fate.DELIVERED)
+        if packet.flow in self.connection_of:
+            self.connection_of[packet.flow].receive(packet.flow, packet.segment, self.now_ns)
 
     def _drop(self, packet: Packet, index: int, cause: Fate) -> None:
         self.per_link[index][cause.name.lower()] += 1
@@ -175,10 +205,14 @@ class PlainEngine:
 
     def _end(self, packet: Packet, fate: Fate) -> None:
         self.flows[packet.flow]["ended"][fate] += 1
-        if self.sources[packet.flow].traced:
-            self.endings.append((packet.flow, packet.sequence, packet.sent_ns, self.now_ns, fate))
+        self.endings += self._row(packet, self.now_ns, fate)
 
-    def set_links(self, rate_bps: Ints, delay_ns: Ints, up: Bools) -> None:
+    def _row(self, packet: Packet, ended_ns: int, fate: int) -> list[tuple[Any, ...]]:
+        """The packet's line in the trace, if it has one."""
+        row = (packet.flow, packet.sequence, packet.sent_ns, ended_ns, fate, packet.size_bytes)
+        return [(*row, packet.segment)] * (packet.sequence < self.sources[packet.flow].traced)
+
+    def set_links(self, rate_bps: Ints, delay_ns: Ints, up: Bools, queue_packets: Ints) -> None:
         added = len(up) - len(self.links)
         self.links += [Link() for _ in range(added)]
         self.per_link = np.append(self.per_link, np.zeros(added, LINK_COUNTS))
@@ -186,6 +220,7 @@ class PlainEngine:
         for index, (link, rate, delay, is_up) in enumerate(settings):
             work_left = link.work_left - link.rate_bps * (self.now_ns - link.since_ns)
             link.rate_bps, link.delay_ns, link.up = rate, delay, is_up
+            link.queue_packets = queue_packets[index]
             if not is_up:
                 for packet in (*link.queue, *link.crossing):
                     self._drop(packet, index, Fate.LINK_DOWN)
@@ -197,6 +232,7 @@ class PlainEngine:
 
     def set_shares(self, flow: int, shares: Sequence[Share]) -> None:
         self.schedules[flow] = round_robin(shares)
+        self.flowlets.pop(flow, None)
 
     def advance(self, until_ns: int) -> None:
         if until_ns > self.now_ns:
@@ -205,18 +241,28 @@ class PlainEngine:
     def flow_counts(self) -> Records:
         return self.flows.copy()
 
-    def link_counts(self) -> Records:
-        return self.per_link.copy()
+    def links_known(self) -> int:
+        return len(self.links)
+
+    def link_counts(self, links: Ints) -> Records:
+        return self.per_link[links]
+
+    def connections(self) -> Records:
+        return self.tcp.copy()
 
     def delay_histogram(self) -> Ints:
         return self.histogram
 
+    def _alive(self) -> list[Packet]:
+        return [packet for link in self.links for packet in (*link.queue, *link.crossing)]
+
     def in_flight(self) -> Ints:
-        flows = [packet.flow for link in self.links for packet in (*link.queue, *link.crossing)]
+        flows = [packet.flow for packet in self._alive()]
         return np.bincount(np.array(flows, np.int64), minlength=len(self.sources))
 
     def hops(self) -> int:
         return self.transmissions
 
     def trace(self) -> Records:
-        return np.array(sorted(self.endings), TRACE)
+        alive = [row for packet in self._alive() for row in self._row(packet, IN_FLIGHT, IN_FLIGHT)]
+        return np.array(sorted(self.endings + alive, key=lambda row: row[:2]), TRACE)

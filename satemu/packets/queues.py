@@ -60,8 +60,8 @@ def _lose(state: State, port: Any, index: int, time_ns: int) -> None:
 
 
 @helper
-def enqueue(state: State, index: int, until_ns: int, bucket_bits: int, limit: int) -> None:
-    """A packet arrives at a link on which `limit` packets may wait."""
+def enqueue(state: State, index: int, until_ns: int, bucket_bits: int) -> None:
+    """A packet arrives at a link."""
     packet = state.packets[index]
     number, now_ns = packet["stop"] >> 1, packet["time_ns"]
     link, port = state.links[number], state.ports[number]
@@ -70,9 +70,12 @@ def enqueue(state: State, index: int, until_ns: int, bucket_bits: int, limit: in
             _lose(state, port, index, now_ns)
             return
         link["service_bytes"] = packet["size_bytes"]
-        link["service_ns"] = _sending_ns(link["service_bytes"] * WORK_PER_BYTE, port["rate_bps"])
+        link["service_ns"] = _sending_ns(
+            np.int64(packet["size_bytes"]) * WORK_PER_BYTE, port["rate_bps"]
+        )
     # Counting from the last idle moment keeps to the first rows of the ring, which are in cache.
     admitted = link["admitted"] * (link["busy_until_ns"] > now_ns)
+    limit = link["queue_packets"]
     if (
         admitted > limit
         and state.departures_ns[_ring(state, admitted - limit - 1), number] > now_ns

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from planning.arrays import Ints
 from satemu.packets.engine import Records
+from satemu.packets.tcp.state import Rings
 
 # Indices are unsigned, which spares Numba its check for negative ones.
 Indices = NDArray[np.uint32]
@@ -35,7 +36,8 @@ LINK = np.dtype(  # one cache line
         ("seen", "i8"),  # the ticket of its latest packet: see calendar.collect
         ("busy_until_ns", "i8"),
         ("admitted", "i8"),  # packets since it was last idle
-        ("service_bytes", "i8"),  # the size for which `service_ns` holds, or 0
+        ("service_bytes", "i4"),  # the size for which `service_ns` holds, or 0
+        ("queue_packets", "i4"),
         ("service_ns", "i8"),
         ("delay_ns", "i8"),
         ("last_arrival_ns", "i8"),
@@ -69,10 +71,13 @@ SENDER = np.dtype(
         ("shares", "i8"),
         ("total_weight", "i8"),
         ("traced", "i8"),
+        ("flowlet_ns", "i8"),
+        ("flowlet_hop", "i8"),
+        ("flowlet_until_ns", "i8"),
     ]
 )
 SHARE = np.dtype([("weight", "i8"), ("credit", "i8"), ("hop", "i8"), ("fate", "i8")])
-SINK = np.dtype([("seen", "i8"), ("newest", "i8")])
+SINK = np.dtype([("seen", "i8"), ("newest", "i8"), ("connection", "i8")])  # or -1
 
 CLOCK = np.dtype(
     [
@@ -83,7 +88,9 @@ CLOCK = np.dtype(
         ("free", "i8"),
         ("hops", "i8"),
         ("traced", "i8"),
-        ("queue_packets", "i8"),
+        ("spare", "i8"),  # free packets
+        ("burst", "i8"),  # the most packets that one event can send
+        ("timer_ns", "i8"),  # no TCP timer is due before this
     ]
 )
 
@@ -94,6 +101,7 @@ class State(NamedTuple):
     clock: Records  # (1,)
     packets: Records  # (pool,)
     headers: Records  # (pool,)
+    segments: Records  # (pool,), written for TCP alone
     calendar: Indices  # (2 x BUCKETS,): the first packet of each bucket's two lanes
     batch: Indices  # (pool,): the lane being served
     same_stop: Indices  # (pool,): for a place in the batch, 1 + the place before with its stop
@@ -107,3 +115,6 @@ class State(NamedTuple):
     counts: Records  # (flows,)
     histogram: Ints  # (flows, bins)
     trace: Records
+    traced_segments: Records  # beside it, since Numba cannot copy a record within a record
+    connections: Records
+    rings: Rings

@@ -1,6 +1,5 @@
 """CSV in which users' text stays text: inert in a spreadsheet, and unchanged when read back."""
 
-from collections.abc import Collection
 from pathlib import Path
 
 import pandas as pd
@@ -17,14 +16,10 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     marked.to_csv(path, index=False, encoding="utf-8", lineterminator="\r\n")
 
 
-def read_csv(path: Path, text: Collection[str], optional_whole: Collection[str]) -> pd.DataFrame:
-    """Only an empty cell is missing, and the `text` columns are never taken for numbers."""
-    table = pd.read_csv(
-        path,
-        dtype=dict.fromkeys(text, "str") | dict.fromkeys(optional_whole, "Int64"),
-        keep_default_na=False,
-        na_values=[""],
-    )
-    for name in table.columns.intersection(list(text)):
-        table[name] = table[name].str.removeprefix("'")
+def read_csv(path: Path, types: dict[str, str]) -> pd.DataFrame:
+    """With each column's type given, since text such as NA and 007 cannot be told by its looks."""
+    table = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])
+    for name in table.columns:
+        if types.get(name) == "str":
+            table[name] = table[name].str.removeprefix("'")
     return table

@@ -11,10 +11,14 @@ from pathlib import Path
 from satemu.errors import ScenarioError
 
 
+def safe_name(name: str) -> str:
+    """Part of a file's name, with nothing in it that could lead elsewhere."""
+    return re.sub(r"[^\w-]+", "_", name).strip("_-")[:50] or "unnamed"
+
+
 def default_folder(name: str) -> Path:
-    """`results/<name>-<time>`, with nothing in the name that could lead elsewhere."""
-    safe = re.sub(r"[^\w-]+", "_", name).strip("_-")[:50] or "scenario"
-    stem = f"{safe}-{datetime.now():%Y%m%d-%H%M%S}"
+    """`results/<name>-<time>`"""
+    stem = f"{safe_name(name)}-{datetime.now():%Y%m%d-%H%M%S}"
     folder, copy = Path("results") / stem, 1
     while folder.exists():
         copy += 1

@@ -10,18 +10,20 @@ from planning.geometry import distance_m
 from planning.link_budget import LIGHT_SPEED_M_S
 from satemu.errors import ScenarioError
 from satemu.forecast import link_budget
-from satemu.scenario.loading import build_scenario, without_nulls
-from satemu.space.constellation import build_constellation
+from satemu.results.places import stored_orbits, stored_scenario
 
 
 def graph_at(
-    summary: dict[str, Any], topology: pd.DataFrame, links: pd.DataFrame, at_s: float
+    summary: dict[str, Any],
+    satellites: pd.DataFrame,
+    topology: pd.DataFrame,
+    links: pd.DataFrame,
+    at_s: float,
 ) -> nx.DiGraph:
     if not 0 <= at_s <= summary["reached_s"]:
         raise ScenarioError(f"at_s must be from 0 to {summary['reached_s']:g}, not {at_s:g}.")
     at_s = min(at_s, np.nextafter(summary["reached_s"], 0))
-    scenario = build_scenario(without_nulls(summary["scenario"]), "summary.json")
-    orbits, layout, *_ = build_constellation(scenario)
+    scenario, orbits = stored_scenario(summary), stored_orbits(summary, satellites)
     up = topology[(topology["up_s"] <= at_s) & (at_s < topology["down_s"])]
     a, b = up["a"].to_numpy(), up["b"].to_numpy()
     apart_m = distance_m(orbits.positions_m(np.array([at_s]))[:, 0], a, b)
@@ -29,8 +31,10 @@ def graph_at(
     idle_w = link_budget(scenario).power_w(0.0, apart_m) * (scenario.power.policy == "dynamic")
 
     graph = nx.DiGraph(at_s=at_s)
-    for satellite, (plane, slot) in enumerate(zip(layout.plane, layout.slot, strict=True)):
-        graph.add_node(satellite, plane=int(plane), slot=int(slot))
+    for row in satellites.dropna(subset="satellite").itertuples():
+        graph.add_node(
+            int(row.satellite), shell=int(row.shell), plane=int(row.plane), slot=int(row.slot)
+        )
     columns = (a.tolist(), b.tolist(), up["kind"], apart_m.tolist(), idle_w.tolist())
     for one, other, kind, length_m, power_w in zip(*columns, strict=True):
         graph.add_edges_from(

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,11 +24,14 @@ TABLE_FILES = {
     "topology": "topology.parquet",
     "links": "links.parquet",
     "routes": "routes.parquet",
+    "handovers": "handovers.csv",
+    "satellites": "satellites.csv",
+    "stations": "stations.csv",
+    "pings": "pings.csv",
+    "tcp": "tcp.parquet",
     "convergence": "convergence.parquet",
 }
 OWN_FILES = (*TABLE_FILES.values(), "summary.json")
-_TEXT_COLUMNS = ("flow", "source", "destination", "cause")
-_OPTIONAL_WHOLE_COLUMNS = ("old_peer", "new_peer", "window")
 
 
 def _table(name: str) -> Any:
@@ -43,13 +47,22 @@ class Results:
     topology: pd.DataFrame = _table("topology")
     links: pd.DataFrame = _table("links")
     routes: pd.DataFrame = _table("routes")
+    handovers: pd.DataFrame = _table("handovers")
+    satellites: pd.DataFrame = _table("satellites")
+    stations: pd.DataFrame = _table("stations")
+    pings: pd.DataFrame = _table("pings")
+    tcp: pd.DataFrame = _table("tcp")
     convergence: pd.DataFrame = _table("convergence")
 
     def __init__(
-        self, summary: dict[str, Any], tables: dict[str, pd.DataFrame | Path], owner: object = None
+        self,
+        summary: dict[str, Any],
+        tables: dict[str, pd.DataFrame | Path],
+        captures: Sequence[Path] = (),
+        owner: object = None,
     ) -> None:
         """A table given as a path is read when first used. `owner` keeps such files alive."""
-        self.summary, self._tables, self._owner = summary, tables, owner
+        self.summary, self._tables, self._captures, self._owner = summary, tables, captures, owner
 
     def __repr__(self) -> str:
         return f"<Results of {self.summary['scenario']['name']!r}: {', '.join(self._tables)}>"
@@ -68,11 +81,14 @@ class Results:
         """The links up at `at_s`, with `kind`, `load_bps`, `power_w`, `distance_m`, `delay_ms`."""
         from satemu.results.graph import graph_at
 
-        return graph_at(self.summary, self.topology, self.links, at_s)
+        return graph_at(self.summary, self.satellites, self.topology, self.links, at_s)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Write a results folder. With `overwrite`, replace satemu's own files in it, no others."""
-        with replacing(Path(folder), OWN_FILES, overwrite) as staging:
+        captures = [*_earlier_captures(Path(folder)), *(path.name for path in self._captures)]
+        with replacing(Path(folder), [*dict.fromkeys(captures), *OWN_FILES], overwrite) as staging:
+            for capture in self._captures:
+                shutil.copyfile(capture, staging / capture.name)
             for name, table in self._tables.items():
                 path = staging / TABLE_FILES[name]
                 if isinstance(table, Path):
@@ -97,12 +113,22 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
             raise ScenarioError(f"{folder}: {file} is missing.")
         try:
             if file.endswith(".csv"):
-                tables[name] = read_csv(folder / file, _TEXT_COLUMNS, _OPTIONAL_WHOLE_COLUMNS)
+                tables[name] = read_csv(folder / file, summary["tables"][name])
             else:
                 tables[name] = pd.read_parquet(folder / file)
         except (OSError, ValueError) as error:
             raise ScenarioError(f"{folder}: {file} is damaged: {error}") from None
-    return Results(summary, tables)
+    captures = [folder / name for name in _earlier_captures(folder)]
+    return Results(summary, tables, captures)
+
+
+def _earlier_captures(folder: Path) -> list[str]:
+    """Those that the folder's own summary lists, so that a user's captures are left alone."""
+    try:
+        listed = _read_summary(folder).get("captures", [])
+    except ScenarioError:
+        return []
+    return [path.name for path in sorted(folder.glob("*.pcap")) if path.name in listed]
 
 
 def _read_summary(folder: Path) -> dict[str, Any]:

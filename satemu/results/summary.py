@@ -1,5 +1,6 @@
 """A run in a few figures: summary.json."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
@@ -12,11 +13,12 @@ from satemu.timing import to_s
 from satemu.version import __version__
 
 FORMAT_VERSION = 1
+SHOWN = 6
 
 
 def summarise(run: Run, flows: pd.DataFrame, interruptions: pd.DataFrame) -> dict[str, Any]:
     world = run.world
-    forecast, log, satellites = world.forecast, world.log, world.forecast.layout.satellites
+    forecast, log = world.forecast, world.log
     sending_s = log.sending_s or 1.0
     cost = forecast.weights.cost(
         relative_energy(log.energy_j, run.grid_energy_j),
@@ -37,7 +39,7 @@ def summarise(run: Run, flows: pd.DataFrame, interruptions: pd.DataFrame) -> dic
         "complete": run.reached_ns == forecast.end_ns,
         "reached_s": to_s(run.reached_ns),
         "scenario": forecast.scenario.model_dump(mode="json"),
-        "satellites": {"read": satellites, "used": satellites, "left_out": {}},
+        "satellites": forecast.constellation.census(),
         **packets,
         **{name: float((flows[column] * share_of_run).sum()) for name, column in rates.items()},
         "energy_j": log.energy_j,
@@ -51,8 +53,15 @@ def summarise(run: Run, flows: pd.DataFrame, interruptions: pd.DataFrame) -> dic
             "worst_gap": log.worst_gap,
         },
         "interruptions": len(interruptions),
+        "failures": int((interruptions["cause"] == "failure").sum()),
+        "handovers": len(log.handovers),
         "windows": [window | _window(interruptions, window["window"]) for window in log.windows],
-        "warnings": [*forecast.warnings, *map(_first_of, log.warnings.values())],
+        "warnings": [
+            *forecast.warnings,
+            *map(_first_of, log.warnings.values()),
+            *_blind_stations(run),
+            *_unfinished(flows),
+        ],
         "timing_s": dict(log.timing_s),
     }
 
@@ -77,6 +86,22 @@ def _window(interruptions: pd.DataFrame, window: int) -> dict[str, Any]:
         "rotation_deg": float(rows["rotation_deg"].sum()),
         **lost,
     }
+
+
+def _blind_stations(run: Run) -> Iterator[str]:
+    for node, spells in sorted(run.world.log.blind_ns.items()):
+        times = ", ".join(f"{to_s(start):g}-{to_s(end):g}" for start, end in spells[:SHOWN])
+        more = f" and {len(spells) - SHOWN} more times" if len(spells) > SHOWN else ""
+        yield f'"{run.world.forecast.node_name(node)}" has no satellite in view at {times} s{more}.'
+
+
+def _unfinished(flows: pd.DataFrame) -> Iterator[str]:
+    if "size_bytes" in flows:
+        for row in flows[flows["size_bytes"].notna() & flows["completion_s"].isna()].itertuples():
+            yield (
+                f'The transfer "{row.flow}" is unfinished: {row.bytes_delivered:,} of '
+                f"{row.size_bytes:,} bytes arrived."
+            )
 
 
 def _first_of(warnings: list[str]) -> str:

@@ -1,5 +1,6 @@
 """The tables that are made when a run ends."""
 
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from satemu.emulator.run import Run
 from satemu.packets.delays import quantile_ns
 from satemu.packets.engine import DROP_CAUSES, Fate, PacketEngine
 from satemu.timing import to_s
+from satemu.traffic.flows import Flows
 
 
 def flow_table(run: Run) -> pd.DataFrame:
@@ -20,8 +22,9 @@ def flow_table(run: Run) -> pd.DataFrame:
     length_s = to_s(np.maximum(end_ns - flows.start_ns, 1))
     columns = {
         "flow": pd.array(flows.name, "str"),
-        "source": pd.array([*map(forecast.node_name, flows.source)], "str"),
-        "destination": pd.array([*map(forecast.node_name, flows.destination)], "str"),
+        "source": pd.array([*map(forecast.node_name, flows.nodes[:, 0])], "str"),
+        "destination": pd.array([*map(forecast.node_name, flows.nodes[:, 1])], "str"),
+        "transport": pd.array([flow.transport for flow in flows.all], "str"),
         "start_s": to_s(flows.start_ns),
         "end_s": to_s(end_ns),
         "demand_bps": flows.rate_bps,
@@ -29,11 +32,14 @@ def flow_table(run: Run) -> pd.DataFrame:
     }
     if engine is not None:
         columns |= _packet_columns(engine, length_s)
+        if len(flows.tcp):
+            columns |= _tcp_columns(engine, flows, length_s)
     return pd.DataFrame(columns)[flows.start_ns < end_ns].reset_index(drop=True)
 
 
 def _packet_columns(engine: PacketEngine, length_s: Floats) -> dict[str, Any]:
-    counts, histogram = engine.flow_counts(), engine.delay_histogram()
+    flows = len(length_s)
+    counts, histogram = engine.flow_counts()[:flows], engine.delay_histogram()[:flows]
     delivered = counts["ended"][:, Fate.DELIVERED]
     ms_per_ns = np.where(delivered, 1e-6, np.nan)
     least_ns, most_ns = counts["delay_min_ns"], counts["delay_max_ns"]
@@ -48,11 +54,55 @@ def _packet_columns(engine: PacketEngine, length_s: Floats) -> dict[str, Any]:
         "delivered_bps": 8 * counts["delivered_bytes"] / length_s,
         "packets_sent": counts["sent"],
         "packets_delivered": delivered,
-        "packets_in_flight": engine.in_flight(),
+        "packets_in_flight": engine.in_flight()[:flows],
         **{f"dropped_{cause.name.lower()}": counts["ended"][:, cause] for cause in DROP_CAUSES},
         "packets_reordered": counts["reordered"],
         **{f"delay_{name}_ms": (ns * ms_per_ns).round(6) for name, ns in delays_ns.items()},
     }
+
+
+def _tcp_columns(engine: PacketEngine, flows: Flows, length_s: Floats) -> dict[str, Any]:
+    """Empty for other flows. A finished transfer's goodput is over the time that it took."""
+    state, acks = engine.connections(), engine.flow_counts()[len(length_s) :]
+    took_s = to_s(state["finished_ns"] - flows.start_ns[flows.tcp])
+    took_s[state["finished_ns"] < 0] = np.nan
+    whole = {
+        "size_bytes": [flow.size_bytes for flow in flows.all if flow.is_tcp],
+        "bytes_delivered": state["received_bytes"],
+        "retransmissions": state["retransmissions"],
+        "timeouts": state["timeouts"],
+        "acks_sent": acks["sent"],
+        "acks_lost": acks["ended"].sum(axis=1) - acks["ended"][:, Fate.DELIVERED],
+    }
+    goodput_bps = 8 * state["received_bytes"] / np.fmin(took_s, length_s[flows.tcp])
+    columns = {"goodput_bps": pd.Series(goodput_bps), "completion_s": pd.Series(took_s)}
+    columns |= {name: pd.Series(values, dtype="Int64") for name, values in whole.items()}
+    everyone = range(len(length_s))
+    return {name: tcp.set_axis(flows.tcp).reindex(everyone) for name, tcp in columns.items()}
+
+
+def handover_table(run: Run) -> pd.DataFrame:
+    rows = [astuple(record) for record in run.world.log.handovers]
+    time_ns, node, old, new, flows, lost = np.array(rows, np.int64).reshape(-1, 6).T
+    table = pd.DataFrame(
+        {
+            "time_s": to_s(time_ns),
+            "station": pd.array([*map(run.world.forecast.node_name, node)], "str"),
+            "old_satellite": pd.Series(old, dtype="Int64").mask(old < 0),
+            "new_satellite": pd.Series(new, dtype="Int64").mask(new < 0),
+            "flows": flows,
+        }
+    )
+    return table if run.world.engine is None else table.assign(packets_lost=lost)
+
+
+def ping_table(flows: Flows, engine: PacketEngine) -> pd.DataFrame:
+    trace = engine.trace()
+    pings = np.flatnonzero([flow.transport == "ping" for flow in flows.all])
+    trace = trace[np.isin(trace["flow"], pings)]
+    rtt_ms = np.where(trace["fate"] == Fate.DELIVERED, trace["ended_ns"] - trace["sent_ns"], np.nan)
+    name = pd.array(flows.name[trace["flow"]], "str")
+    return pd.DataFrame({"flow": name, "sent_s": to_s(trace["sent_ns"]), "rtt_ms": rtt_ms / 1e6})
 
 
 def interruption_table(run: Run) -> pd.DataFrame:
@@ -82,14 +132,19 @@ def interruption_table(run: Run) -> pd.DataFrame:
 
 
 def topology_table(run: Run) -> pd.DataFrame:
-    network, plane = run.world.network, run.world.forecast.layout.plane
+    network, forecast = run.world.network, run.world.forecast
     rows = [
         (life.pair, life.up_ns, run.reached_ns if life.down_ns is None else life.down_ns)
         for life in run.world.log.lifetimes
     ]
     pair, up_ns, down_ns = np.array(rows, np.int64).reshape(-1, 3).T
     a, b = network.a[pair], network.b[pair]
-    kind = pd.array(np.where(plane[a] == plane[b], "intra", "inter"), "str")
+    # Listed links come with no planes, so there the two orbits' nodes tell.
+    node_deg = forecast.orbits.mean_places()[1]
+    apart = np.abs((node_deg[a] - node_deg[b] + 180) % 360 - 180) > 1
+    listed = any(shell.links for shell in forecast.scenario.shells)
+    inter = (forecast.layout.plane[a] != forecast.layout.plane[b]) | (apart & listed)
+    kind = pd.array(np.where(inter, "inter", "intra"), "str")
     return pd.DataFrame(
         {"a": a, "b": b, "kind": kind, "up_s": to_s(up_ns), "down_s": to_s(down_ns)}
     )

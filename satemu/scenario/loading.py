@@ -13,13 +13,19 @@ from pydantic import ValidationError
 from satemu.errors import ScenarioError, suggestion
 from satemu.scenario.bundled import bundled_scenarios
 from satemu.scenario.messages import explain
+from satemu.scenario.readers.elements import newest_epoch, read_elements
+from satemu.scenario.readers.text import read_text
 from satemu.scenario.rules import check_rules
-from satemu.scenario.schema import Scenario
-from satemu.scenario.text import read_text
+from satemu.scenario.schema import BUNDLED_STATIONS, Scenario
 
-_PATH_KEYS = re.compile(r"topology\.weights")
+_PATH_KEYS = re.compile(
+    r"topology\.weights|traffic\.file|ground\.stations|shells\.\d+\.(file|links)"
+)
 # Setting one of a pair replaces the other.
-_ALTERNATIVES = ({"altitude_km", "mean_motion_rev_day"},)
+_ALTERNATIVES = (
+    ("shells.", {"altitude_km", "mean_motion_rev_day"}),
+    ("access.", {"min_elevation_deg", "max_range_km"}),
+)
 
 
 def load_scenario(
@@ -31,7 +37,7 @@ def load_scenario(
     Paths in the file are relative to it, and paths in `overrides` to the working folder.
     """
     path = find_scenario(source)
-    table = _anchor(_parse(path), "", path.parent)
+    table = anchor_paths(_parse(path), path.parent)
     table.setdefault("name", path.stem)
     return build_scenario(table, str(path), overrides)
 
@@ -40,8 +46,7 @@ def build_scenario(
     table: dict[str, Any], origin: str, overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
     """Check a table of keys. Messages begin with `origin`."""
-    for key, value in (overrides or {}).items():
-        _override(table, key, _anchor(_plain(value), key, Path.cwd()), origin)
+    apply_overrides(table, overrides or {}, origin)
     try:
         scenario = Scenario.model_validate(table)
     except ValidationError as failure:
@@ -50,7 +55,17 @@ def build_scenario(
         raise ScenarioError(f"{origin}: {key}{overridden}: {problem}") from None
     scenario._origin = origin
     check_rules(scenario)
+    files = [Path(shell.file) for shell in scenario.shells if shell.file is not None]
+    if files and "epoch" not in table:
+        epoch = max(newest_epoch(read_elements(path)) for path in files)
+        scenario = scenario.model_copy(update={"epoch": epoch})
+    scenario._epoch_given = "epoch" in table
     return scenario
+
+
+def apply_overrides(table: dict[str, Any], overrides: Mapping[str, Any], origin: str) -> None:
+    for key, value in overrides.items():
+        _override(table, key, anchor_paths(_plain(value), Path.cwd(), key), origin)
 
 
 def as_scenario(source: Scenario | str | os.PathLike[str]) -> Scenario:
@@ -58,7 +73,10 @@ def as_scenario(source: Scenario | str | os.PathLike[str]) -> Scenario:
 
 
 def with_overrides(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
-    return build_scenario(scenario.model_dump(exclude_none=True), scenario._origin, overrides)
+    table = scenario.model_dump(
+        exclude_none=True, exclude=None if scenario._epoch_given else {"epoch"}
+    )
+    return build_scenario(table, scenario._origin, overrides)
 
 
 def find_scenario(source: str | os.PathLike[str]) -> Path:
@@ -115,10 +133,11 @@ def map_paths(value: Any, change: Callable[[str], str], key: str = "") -> Any:
         return {name: map_paths(item, change, prefix + name) for name, item in value.items()}
     if isinstance(value, list):
         return [map_paths(item, change, f"{prefix}{place}") for place, item in enumerate(value)]
-    return change(value) if isinstance(value, str) and _PATH_KEYS.fullmatch(key) else value
+    is_path = isinstance(value, str) and value not in BUNDLED_STATIONS and _PATH_KEYS.fullmatch(key)
+    return change(value) if is_path else value
 
 
-def _anchor(value: Any, key: str, folder: Path) -> Any:
+def anchor_paths(value: Any, folder: Path, key: str = "") -> Any:
     """The same value, with every path in it made absolute."""
     return map_paths(value, lambda path: abspath(folder / expanduser(path)), key)  # noqa: PTH100, PTH111
 
@@ -148,16 +167,11 @@ def _override(table: dict[str, Any], key: str, value: Any, origin: str) -> None:
         elif not last:
             node.setdefault(part, [] if parts[depth + 1].isdecimal() else {})
         else:
-            for name in next((pair for pair in _ALTERNATIVES if part in pair), {part}):
+            for name in next(
+                (pair for at, pair in _ALTERNATIVES if key.startswith(at) and part in pair), {part}
+            ):
                 node.pop(name, None)
         if not last:
             node = node[place]
         elif value is not None:
             node[place] = value
-
-
-def without_nulls(value: Any) -> Any:
-    """A resolved scenario as a file would give it: a key with no value is left out."""
-    if isinstance(value, dict):
-        return {key: without_nulls(item) for key, item in value.items() if item is not None}
-    return [*map(without_nulls, value)] if isinstance(value, list) else value

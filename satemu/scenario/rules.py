@@ -2,12 +2,22 @@
 
 import math
 
-from satemu.scenario.schema import Scenario
+from satemu.errors import choices
+from satemu.scenario.schema import Flow, Scenario, Shell
 
 MAX_SATELLITES = 100_000
 MAX_FLOWS = 100_000
 MAX_STEPS = 10_000_000
 MAX_PERIODS = 100_000
+MAX_QUEUE_ROOM = 200_000_000  # satellites times queue length
+MAX_TCP_SEGMENTS = 100_000_000
+_FILE_KEYS = ("name_contains", "max_age_days", "links")
+# The keys of a flow that only some transports take.
+_ONLY_FOR = {
+    "interval_s": ("ping",),
+    "arrivals": ("udp",),
+    "size_bytes": ("tcp-newreno", "tcp-cubic"),
+}
 
 
 def check_rules(scenario: Scenario) -> None:
@@ -15,24 +25,60 @@ def check_rules(scenario: Scenario) -> None:
     _check_timing(scenario)
     _check_offsets(scenario)
     _check_traffic(scenario)
+    _check_failures(scenario)
 
 
 def _check_shells(scenario: Scenario) -> None:
     groups = scenario.topology.groups_per_plane
     for index, shell in enumerate(scenario.shells):
-        if (shell.altitude_km is None) == (shell.mean_motion_rev_day is None):
-            raise scenario.error(
-                f"shells.{index}.altitude_km", "give exactly one of it and mean_motion_rev_day."
-            )
-        if groups > max(shell.satellites_per_plane, 2):
+        if problem := _shell_problem(shell):
+            raise scenario.error(f"shells.{index}.{problem[0]}", problem[1])
+        if groups > max(shell.satellites_per_plane or groups, 2):
             raise scenario.error(
                 "topology.groups_per_plane",
                 f"is {groups}, but a plane has {shell.satellites_per_plane} satellites. Lower it.",
             )
-    satellites = sum(shell.planes * shell.satellites_per_plane for shell in scenario.shells)
+    sizes = [(shell.planes or 0) * (shell.satellites_per_plane or 0) for shell in scenario.shells]
+    check_satellite_count(scenario, sum(sizes))
+
+
+def _shell_problem(shell: Shell) -> tuple[str, str] | None:
+    given = shell.model_dump(exclude_defaults=True)
+    for key in given:
+        if key != "file" and (key in _FILE_KEYS) != ("file" in given):
+            needs = "a shell with a file" if key in _FILE_KEYS else "a Walker shell, with no file"
+            return key, f"is only for {needs}. Remove it."
+    if "file" in given:
+        return None
+    for key in ("planes", "satellites_per_plane", "inclination_deg"):
+        if key not in given:
+            return key, f'is missing. Add {key} = ..., or give real elements with file = "...".'
+    if (shell.altitude_km is None) == (shell.mean_motion_rev_day is None):
+        return "altitude_km", "give exactly one of it and mean_motion_rev_day."
+    return None
+
+
+def check_satellite_count(scenario: Scenario, satellites: int) -> None:
     if satellites > MAX_SATELLITES:
         raise scenario.error(
             "shells", f"hold {satellites:,} satellites. The limit is {MAX_SATELLITES:,}."
+        )
+    for section in ("links", "access"):
+        if satellites * (getattr(scenario, section).queue_packets or 0) > MAX_QUEUE_ROOM:
+            raise scenario.error(
+                f"{section}.queue_packets",
+                f"with {satellites:,} satellites the limit is {MAX_QUEUE_ROOM // satellites:,}.",
+            )
+
+
+def check_tcp_memory(scenario: Scenario, packet_bytes: list[int]) -> None:
+    """`packet_bytes` has an entry for each TCP flow."""
+    segments = scenario.tcp.window_bytes // (min(packet_bytes, default=1500) - 52)
+    if segments * len(packet_bytes) > MAX_TCP_SEGMENTS:
+        raise scenario.error(
+            "tcp.window_bytes",
+            f"{len(packet_bytes):,} windows of {segments:,} segments pass the limit of "
+            f"{MAX_TCP_SEGMENTS:,} segments in all. Lower it.",
         )
 
 
@@ -51,7 +97,18 @@ def _check_timing(scenario: Scenario) -> None:
             "allocation.lead_s",
             f"reaches into the window before. Keep it under {topology.interval_s - needed_s:g}.",
         )
+    if topology.acquisition_s and topology.slew_deg_s is None:
+        raise scenario.error("topology.acquisition_s", "needs topology.slew_deg_s. Set that too.")
+    slowest_s = 180 / (topology.slew_deg_s or math.inf) + topology.acquisition_s
+    free_s = topology.interval_s - needed_s + topology.rotation_s - scenario.allocation.lead_s
+    if slowest_s > free_s and topology.interval_s < scenario.duration_s and topology.slew_deg_s:
+        raise scenario.error(
+            "topology.slew_deg_s",
+            f"a half turn would take {slowest_s:g} s, into the next window. Raise it, or raise "
+            "topology.interval_s.",
+        )
     for key, interval_s, most in (
+        ("access.interval_s", scenario.access.interval_s, MAX_STEPS),
         ("step_s", scenario.step_s, MAX_STEPS),
         ("power.interval_s", scenario.power.interval_s, MAX_STEPS),
         ("output.bin_s", scenario.output.bin_s, MAX_STEPS),
@@ -69,7 +126,10 @@ def _check_offsets(scenario: Scenario) -> None:
         raise scenario.error(
             "topology.offsets", 'is missing. "schedule" needs one entry a period, as in [0, -1].'
         )
-    planes = sum(shell.planes for shell in scenario.shells)
+
+
+def check_offset_counts(scenario: Scenario, planes: int) -> None:
+    topology = scenario.topology
     groups = topology.groups_per_plane
     for period, entry in enumerate(topology.offsets or ()):
         if isinstance(entry, int):
@@ -86,9 +146,10 @@ def _check_traffic(scenario: Scenario) -> None:
     least, most = flows_per_period(scenario)
     if least > most:
         raise scenario.error("traffic.flows_per_period", f"is backwards. Write [{most}, {least}].")
-    if not most and not scenario.flows:
+    if not most and not scenario.flows and scenario.traffic.file is None:
         raise scenario.error(
-            "traffic", "there is none. Set traffic.flows_per_period, or add a [[flows]] table."
+            "traffic",
+            "there is none. Set traffic.flows_per_period or traffic.file, or add [[flows]].",
         )
     total = len(scenario.flows) + most * math.ceil(
         scenario.duration_s / scenario.topology.interval_s
@@ -98,9 +159,31 @@ def _check_traffic(scenario: Scenario) -> None:
             "traffic.flows_per_period", f"gives up to {total:,} flows. The limit is {MAX_FLOWS:,}."
         )
     for index, flow in enumerate(scenario.flows):
-        if flow.end_s is not None and flow.end_s <= flow.start_s:
+        if problem := flow_problem(flow):
+            raise scenario.error(f"flows.{index}.{problem[0]}", problem[1])
+
+
+def flow_problem(flow: Flow) -> tuple[str, str] | None:
+    """The key at fault, and what is wrong."""
+    if flow.end_s is not None and flow.end_s <= flow.start_s:
+        return "end_s", f"must be after start_s, {flow.start_s:g}."
+    if flow.rate_bps is None and flow.transport != "ping":
+        return "rate_bps", "is missing. Add it, as in rate_bps = 6e6."
+    for key, transports in _ONLY_FOR.items():
+        if getattr(flow, key) is not None and flow.transport not in transports:
+            return key, f'does not apply to "{flow.transport}", only to {choices(transports)}.'
+    return None
+
+
+def _check_failures(scenario: Scenario) -> None:
+    for index, failure in enumerate(scenario.failures):
+        if [failure.satellite, failure.link, failure.fraction].count(None) != 2:
             raise scenario.error(
-                f"flows.{index}.end_s", f"must be after start_s, {flow.start_s:g}."
+                f"failures.{index}", "give exactly one of satellite, link and fraction."
+            )
+        if failure.end_s is not None and failure.end_s <= failure.start_s:
+            raise scenario.error(
+                f"failures.{index}.end_s", f"must be after start_s, {failure.start_s:g}."
             )
 
 

@@ -3,17 +3,19 @@
 from datetime import UTC, date, datetime, time
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, model_validator
 
 from satemu.errors import ScenarioError
 
 MAX_DURATION_S = 366 * 86_400
+BUNDLED_STATIONS = ("google-datacentres", "cities")
 
 Seconds = Annotated[float, Field(ge=0, le=MAX_DURATION_S)]
 Interval = Annotated[float, Field(ge=1e-3, le=MAX_DURATION_S)]
 Rate = Annotated[float, Field(ge=1, le=1e15)]
 Count = Annotated[int, Field(ge=1, le=100_000)]
 FlowCount = Annotated[int, Field(ge=0, le=100_000)]
+Number = Annotated[int, Field(ge=0, le=10**9)]
 Offset = Annotated[int, Field(ge=-100_000, le=100_000)]
 PacketBytes = Annotated[int, Field(ge=28, le=65_535)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
@@ -49,18 +51,26 @@ class Section(BaseModel):
 
 
 class Shell(Section):
-    """A Walker shell of circular orbits."""
+    """A Walker shell of circular orbits, or a file of real elements."""
 
-    planes: Count = key(..., "Orbital planes.")
-    satellites_per_plane: Count = key(..., "Satellites in each plane.")
+    planes: Count | None = key(None, "Orbital planes. Required for a Walker shell.")
+    satellites_per_plane: Count | None = key(None, "Required for a Walker shell.")
     altitude_km: float | None = key(None, "Height above the equator.", ge=150, le=50_000)
     mean_motion_rev_day: float | None = key(None, "In place of `altitude_km`.", ge=0.7, le=16.4)
-    inclination_deg: float = key(..., "Inclination.", ge=0, le=180)
+    inclination_deg: float | None = key(None, "Required for a Walker shell.", ge=0, le=180)
     raan_spread_deg: float = key(
         360.0, "The arc that the planes' nodes share. Under 360 leaves a seam.", gt=0, le=360
     )
     phasing: Offset | Literal["alternate"] = key(
         0, 'A Walker F, or "alternate" for odd planes half a slot ahead.'
+    )
+    file: str | None = key(None, "TLE or OMM elements, in place of all the keys above.")
+    name_contains: Name | None = key(None, "Use only the file's satellites so named, in any case.")
+    max_age_days: float | None = key(
+        None, "Sets further than this from `epoch` are stale. Default: 14.", gt=0, le=36_500
+    )
+    links: str | None = key(
+        None, "A file of permanent links, two places in `file` on each line, in place of planes."
     )
 
 
@@ -88,6 +98,7 @@ class Power(Section):
     )
     interval_s: Interval = key(30.0, "D_e: how often power is set.")
     headroom: float = key(0.05, "Rate provided above the planned load, as a share.", ge=0, le=100)
+    idle_w: float = key(0.0, "Drawn by each established terminal on top of Eq. 3.", ge=0, le=1e6)
     drain_s: Seconds = key(0.5, "How long a link keeps its higher old power after routes change.")
 
 
@@ -101,6 +112,10 @@ class Topology(Section):
     candidates: int = key(5, "W: the offsets from which a group chooses.", ge=1, le=100)
     energy_weight: float = key(0.6667, "Alpha.", ge=0, le=1000)
     switching_weight: float = key(0.3333, "Beta.", ge=0, le=1000)
+    slew_deg_s: float | None = key(
+        None, "A terminal's turning rate. A new link then needs no whole `rotation_s`.", ge=1e-3
+    )
+    acquisition_s: Seconds = key(0.0, "With `slew_deg_s`: the time to lock on after turning.")
     search_solves: int = key(3000, "The allocations that `search` may solve.", ge=0, le=10**8)
     weights: str | None = key(None, "A file from `satemu train`, for `satflow-u`.")
     offsets: list[Offset | list[Offset] | list[list[Offset]]] | None = key(
@@ -131,6 +146,11 @@ class Allocation(Section):
     min_path_bps: float = key(200e3, "Thinner paths are folded into the others.", ge=0, le=1e15)
     max_paths: Count | None = key(None, "The most paths for a flow. Default: no limit.")
     lead_s: Seconds = key(0.0, "How early traffic leaves a link that is planned to go down.")
+    split: Literal["packet", "flowlet", "flow"] | None = key(
+        None, 'How flows spread over paths. Default: "packet" for UDP and "flow" for TCP.'
+    )
+    flowlet_gap_s: Interval = key(0.05, "The pause after which a flowlet may change its path.")
+    reroute_delay_s: Seconds = key(0.1, "How long routes take to follow a failure or a recovery.")
     gap: float = key(1e-3, "The relative gap that `optimal` must prove.", ge=1e-6, le=1)
     iterations: int = key(300, "k_max of `satflow-l`.", ge=1, le=10**7)
     rho: float = key(1e-10, "The penalty of `satflow-l`, for 40 power slots.", ge=1e-30, le=1)
@@ -139,9 +159,28 @@ class Allocation(Section):
 class Access(Section):
     """How stations reach satellites."""
 
-    mode: Literal["pinned"] = key(
-        "pinned", "The satellite nearest at a period's start serves for all of it."
+    mode: Literal["handover", "pinned"] = key(
+        "handover", "Satellites in view, or as in the paper the nearest at a period's start."
     )
+    policy: Literal["nearest", "longest", "best-path"] = key(
+        "nearest", "The nearest, the same one while it is in view, or each flow's least delay."
+    )
+    interval_s: Interval = key(15.0, "How often satellites are chosen again.")
+    min_elevation_deg: float | None = key(
+        None, "The lowest satellite in view. Default: 25, or 0 with `max_range_km`.", ge=0, lt=90
+    )
+    max_range_km: float | None = key(None, "The furthest satellite in view.", gt=0, le=1e6)
+    gap_s: Seconds = key(0.0, "The outage at each handover.")
+    rate_bps: Rate | None = key(None, "Of each ground link. Default: no limit.")
+    queue_packets: int | None = key(
+        None, "Of each ground link. Default: `links.queue_packets`.", ge=0, le=100_000
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_a_limit(cls, keys: Any) -> Any:
+        no_limit = isinstance(keys, dict) and keys.get("max_range_km") is None
+        return {"min_elevation_deg": 25.0} | keys if no_limit else keys
 
 
 class Station(Section):
@@ -151,14 +190,16 @@ class Station(Section):
     latitude_deg: float = key(..., "North is positive.", ge=-90, le=90)
     longitude_deg: float = key(..., "East is positive.", ge=-180, le=360)
     elevation_m: float = key(0.0, "Height above the WGS 84 ellipsoid.", ge=-1000, le=100_000)
+    population: float | None = key(None, "For `traffic.by_population`.", ge=0)
 
 
 class Ground(Section):
     """Ground stations."""
 
-    stations: Name | list[Station] = key(
-        "google-datacentres", "The name of a bundled list, or a list of stations."
+    stations: str | list[Station] = key(
+        "google-datacentres", '"google-datacentres", "cities", a CSV or JSON file, or a list.'
     )
+    count: Count | None = key(None, 'Use only the first so many. "cities" has the largest first.')
 
 
 class Traffic(Section):
@@ -167,6 +208,9 @@ class Traffic(Section):
     flows_per_period: (
         FlowCount | Annotated[list[FlowCount], Field(min_length=2, max_length=2)] | None
     ) = key(None, "Random flows in each period: a whole number, or [least, most].")
+    file: str | None = key(None, "A CSV file of flows, with columns named like their keys.")
+    by_population: bool = key(False, "Draw stations in proportion to their population.")
+    by_time_of_day: bool = key(False, "Draw stations more often in their evening.")
     rates_bps: list[Rate] = key([4e6, 6e6, 8e6], "Random flows draw one of these.", min_length=1)
     packet_bytes: PacketBytes = key(1500, "Packet size, headers included.")
     arrivals: Arrivals = key("constant", "The gaps between a flow's packets.")
@@ -177,13 +221,40 @@ class Flow(Section):
 
     source: Name = key(..., 'A station, or a satellite as "sat:12".')
     destination: Name = key(..., "The same.")
-    rate_bps: Rate = key(..., "The demand.")
-    transport: Literal["udp"] = key("udp", "The transport.")
+    rate_bps: Rate | None = key(
+        None, "What UDP sends, and what the planner reserves. Optional for ping alone."
+    )
+    transport: Literal["udp", "ping", "tcp-newreno", "tcp-cubic"] = key("udp", "The transport.")
+    size_bytes: int | None = key(
+        None, "For TCP: the bytes to transfer. Default: endless.", ge=1, le=10**18
+    )
+    interval_s: Annotated[float, Field(ge=1e-6, le=MAX_DURATION_S)] | None = key(
+        None, "For ping: the time between requests. Default: 1."
+    )
     name: Name | None = key(None, 'Its name in the results. Default: "flow-" and its number.')
     start_s: Seconds = key(0.0, "When it starts.")
     end_s: Seconds | None = key(None, "When it ends. Default: with the run.")
-    packet_bytes: PacketBytes | None = key(None, "Default: `traffic.packet_bytes`.")
-    arrivals: Arrivals | None = key(None, "Default: `traffic.arrivals`.")
+    packet_bytes: PacketBytes | None = key(None, "Default: `traffic.packet_bytes`, or 64 for ping.")
+    arrivals: Arrivals | None = key(None, "For UDP. Default: `traffic.arrivals`.")
+
+
+class Tcp(Section):
+    """Settings of every TCP connection."""
+
+    window_bytes: int = key(8_000_000, "The receiver's window.", ge=65_535, le=10**9)
+    min_rto_s: float = key(1.0, "The least retransmission timeout.", ge=1e-3, le=60)
+
+
+class Failure(Section):
+    """Something that stops working. Give one of the first three keys."""
+
+    satellite: Number | None = key(None, "A satellite's number.")
+    link: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = key(
+        None, "The two satellites of a link."
+    )
+    fraction: float | None = key(None, "A share of all satellites, drawn at random.", ge=0, le=1)
+    start_s: Seconds = key(0.0, "When it fails.")
+    end_s: Seconds | None = key(None, "When it recovers. Default: never.")
 
 
 class Output(Section):
@@ -191,6 +262,7 @@ class Output(Section):
 
     idle_links: bool = key(False, "Also list idle links in links.parquet.")
     convergence: bool = key(False, "With `satflow-l`, also write convergence.parquet.")
+    pcap_bytes: int = key(50_000_000, "The most in each capture file.", ge=1000, le=10**10)
     bin_s: Interval = key(1.0, "The time bin of throughput.parquet.")
 
 
@@ -202,7 +274,8 @@ class Scenario(Section):
     seed: Seed = key(1, "Seeds traffic, arrivals, the order of turns and random policies.")
     duration_s: Interval = key(7200.0, "Emulated time.")
     epoch: Annotated[datetime, BeforeValidator(_instant)] = key(
-        datetime(2024, 1, 1, tzinfo=UTC), "When the run starts."
+        datetime(2024, 1, 1, tzinfo=UTC),
+        "When the run starts. With an element file: its newest epoch.",
     )
     step_s: Interval = key(1.0, "How often distance, delay and rate follow the satellites.")
     shells: list[Shell] = key(..., "The constellation.", min_length=1)
@@ -215,9 +288,12 @@ class Scenario(Section):
     ground: Ground = Ground()
     traffic: Traffic = Traffic()
     flows: list[Flow] = key([], "Flows given one by one.")
+    tcp: Tcp = Tcp()
+    failures: list[Failure] = key([], "Failures.")
     output: Output = Output()
 
     _origin: str = PrivateAttr("scenario")
+    _epoch_given: bool = PrivateAttr(True)
 
     def error(self, key: str, problem: str) -> ScenarioError:
         return ScenarioError(f"{self._origin}: {key}: {problem}")

@@ -1,17 +1,25 @@
 """A scenario's satellites: their orbits, and their places in planes."""
 
+import dataclasses
 import math
-from typing import NamedTuple
+from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from planning import geometry
-from planning.arrays import Floats
-from planning.topology.layout import Layout, Shell
+from planning.arrays import Bools, Floats, Ints
+from planning.topology.layout import Layout
+from satemu.scenario.readers.elements import Entry
+from satemu.scenario.rules import check_satellite_count
 from satemu.scenario.schema import Scenario
-from satemu.space.orbits import Orbits, walker_elements
+from satemu.space.fleet import build_fleet
+from satemu.space.orbits import Orbits
 
 ORBIT_SAMPLES = 16
+# Real neighbours drift, so their links are checked this often, but no more than so many times.
+DRIFT_STEP_S = 120.0
+DRIFT_SAMPLES = 400
 
 
 class Constellation(NamedTuple):
@@ -19,52 +27,75 @@ class Constellation(NamedTuple):
     layout: Layout
     max_range_m: float
     orbit_positions_m: Floats  # (satellites, samples, 3), evenly over one orbit
+    left_out: list[tuple[Entry, str]]
+    warnings: list[str]
+
+    def census(self) -> dict[str, Any]:
+        used, reasons = self.layout.satellites, Counter(reason for _, reason in self.left_out)
+        return {
+            "read": used + reasons.total(),
+            "used": used,
+            "left_out": dict(reasons.most_common()),
+        }
 
 
 def build_constellation(scenario: Scenario) -> Constellation:
-    elements = [e for shell in scenario.shells for e in walker_elements(shell, scenario.epoch)]
-    orbits = Orbits(elements, scenario.epoch)
+    fleets = [build_fleet(scenario, index) for index in range(len(scenario.shells))]
+    sizes = [len(fleet.sets) for fleet in fleets]
+    check_satellite_count(scenario, sum(sizes))
+    orbits = Orbits([elements for fleet in fleets for elements in fleet.sets], scenario.epoch)
     layout = Layout.of_shells(
-        [
-            Shell(s.planes, s.satellites_per_plane, s.raan_spread_deg == 360)
-            for s in scenario.shells
-        ],
-        scenario.topology.groups_per_plane,
+        [planes for fleet in fleets for planes in fleet.shells], scenario.topology.groups_per_plane
     )
-    max_range_km = scenario.links.max_range_km
-    constellation = Constellation(
-        orbits,
-        layout,
-        math.inf if max_range_km is None else max_range_km * 1e3,
-        orbits.positions_m(np.linspace(0, orbits.period_s, ORBIT_SAMPLES, endpoint=False)),
-    )
-    _check_range(scenario, constellation)
-    return constellation
+    max_range_m = (scenario.links.max_range_km or math.inf) * 1e3
+    positions_m = orbits.positions_m(np.linspace(0, orbits.period_s, ORBIT_SAMPLES, endpoint=False))
+    warnings = [warning for fleet in fleets for warning in fleet.warnings]
+    entry = np.repeat(np.arange(len(fleets)), sizes)
+    links = []
+    for index, fleet in enumerate(fleets):
+        a, b = (ends[entry[ends] == index] for ends in layout.in_plane_links)
+        if fleet.listed_links is not None:
+            a, b = np.array(fleet.listed_links, np.int64).reshape(-1, 2).T + sum(sizes[:index])
+        if scenario.shells[index].file is None:
+            _check_range(scenario, index, positions_m, a, b, max_range_m)
+        elif not (holds := _hold_throughout(scenario, orbits, a, b, max_range_m)).all():
+            warnings.append(
+                f"{(~holds).sum():,} of the {len(a):,} permanent links of shells.{index} would not "
+                "stay in range, and are left out."
+            )
+            a, b = a[holds], b[holds]
+        links.append((a, b))
+    a, b = np.concatenate(links, axis=1)
+    layout = dataclasses.replace(layout, permanent=(a, b))
+    left_out = [item for fleet in fleets for item in fleet.left_out]
+    return Constellation(orbits, layout, max_range_m, positions_m, left_out, warnings)
 
 
-def _check_range(scenario: Scenario, constellation: Constellation) -> None:
-    """Links within a plane are permanent, so a shell that cannot hold them is bad input."""
-    _, layout, max_range_m, positions_m = constellation
-    a, b = layout.in_plane_links
-    in_sight = geometry.stays_usable(positions_m, a, b)
-    longest_m = geometry.distance_m(positions_m, a, b).max(axis=1)
-    if not in_sight.all():
-        hidden_at = in_sight.argmin()
-        hidden = a[hidden_at]
-        ends = np.cumsum([shell.planes for shell in scenario.shells])
-        radius_m = np.linalg.norm(positions_m[hidden], axis=1).min()
+def _hold_throughout(scenario: Scenario, orbits: Orbits, a: Ints, b: Ints, range_m: float) -> Bools:
+    samples = min(math.ceil(scenario.duration_s / DRIFT_STEP_S), DRIFT_SAMPLES) + 1
+    holds = np.ones(len(a), np.bool_)
+    for times_s in np.array_split(np.linspace(0, scenario.duration_s, samples), -(-samples // 16)):
+        holds &= geometry.stays_usable(orbits.positions_m(times_s), a, b, range_m)
+    return holds
+
+
+def _check_range(
+    scenario: Scenario, index: int, positions_m: Floats, a: Ints, b: Ints, max_range_m: float
+) -> None:
+    """Links within a plane are permanent, so a Walker shell that cannot hold them is bad input."""
+    longest_m = geometry.distance_m(positions_m, a, b).max(initial=0)
+    apart = (
+        f"links are out of range: neighbours in a plane are {math.ceil(longest_m / 1e3):,} km apart"
+    )
+    if not geometry.stays_usable(positions_m, a, b).all():
+        radius_m = np.linalg.norm(positions_m[a], axis=2).min()
         half_arc_rad = math.acos((geometry.EARTH_RADIUS_M + geometry.CLEARANCE_M) / radius_m)
         raise scenario.error(
-            f"shells.{np.searchsorted(ends, layout.plane[hidden], 'right')}.satellites_per_plane",
-            "links are out of range: neighbours in a plane are "
-            f"{longest_m[hidden_at] / 1e3:,.0f} km apart, with the Earth in the way. "
-            "Raise it to at least "
+            f"shells.{index}.satellites_per_plane",
+            f"{apart}, with the Earth in the way. Raise it to at least "
             f"{math.ceil(math.pi / half_arc_rad)}, or raise altitude_km.",
         )
-    if (longest_m > max_range_m).any():
+    if longest_m > max_range_m:
         raise scenario.error(
-            "links.max_range_km",
-            "links are out of range: neighbours in a plane are up to "
-            f"{math.ceil(longest_m.max() / 1e3):,} km apart. Raise it above that, or raise "
-            "satellites_per_plane.",
+            "links.max_range_km", f"{apart}. Raise it above that, or raise satellites_per_plane."
         )

@@ -35,10 +35,10 @@ class Ephemeris:
             offset = block * BLOCK_STEPS
             yield self._block(block)[:, max(first - offset, 0) : stop - offset]
 
-    def distance_m(self, a: Ints, b: Ints, time_ns: int) -> Floats:
-        """At the step in force at `time_ns`."""
+    def position_m(self, time_ns: int) -> Floats:
+        """(satellites, 3), at the step in force at `time_ns`."""
         block, step = divmod(time_ns // self.step_ns, BLOCK_STEPS)
-        return geometry.distance_m(np.ascontiguousarray(self._block(block)[:, step]), a, b)
+        return np.ascontiguousarray(self._block(block)[:, step])
 
     def longest_m(self, a: Ints, b: Ints, start_ns: int, end_ns: int) -> Floats:
         longest_m = np.zeros(len(a))

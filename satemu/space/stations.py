@@ -1,8 +1,7 @@
 """Ground stations, and where the Earth's turning takes them."""
 
-import csv
 import functools
-from collections.abc import Sequence
+import unicodedata
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -12,40 +11,58 @@ from skyfield.sgp4lib import theta_GMST1982
 
 from planning.arrays import Floats
 from satemu.errors import suggestion
-from satemu.scenario.schema import Scenario, Station
+from satemu.scenario.readers.stations import Listed, read_stations
+from satemu.scenario.schema import BUNDLED_STATIONS, Scenario
 
-_LISTS = {path.stem: path for path in sorted((Path(__file__).parent / "data").glob("*.csv"))}
 _timescale = functools.cache(lambda: load.timescale(builtin=True))
 
 
-def load_stations(scenario: Scenario) -> list[Station]:
+def _listed(scenario: Scenario) -> list[Listed]:
     stations = scenario.ground.stations
     if not isinstance(stations, str):
-        return stations
-    if stations not in _LISTS:
+        return [Listed(one, f"ground.stations.{index}") for index, one in enumerate(stations)]
+    if stations in BUNDLED_STATIONS:
+        return read_stations(Path(__file__).parent / "data" / f"{stations}.csv")
+    if not Path(stations).exists():
         raise scenario.error(
-            "ground.stations", f'no list is called "{stations}". {suggestion(stations, _LISTS)}'
+            "ground.stations",
+            f"{stations} is no file or bundled list. "
+            + suggestion(Path(stations).name, BUNDLED_STATIONS),
         )
-    with _LISTS[stations].open(encoding="utf-8") as file:
-        return [
-            Station(
-                name=row["name"],
-                latitude_deg=float(row["latitude"]),
-                longitude_deg=float(row["longitude"]),
-            )
-            for row in csv.DictReader(file)
-        ]
+    return read_stations(Path(stations))
+
+
+def earth_rotation(instant: datetime) -> Floats:
+    """Row vectors fixed to the Earth, times this, are in the satellites' frame, TEME."""
+    time = _timescale().from_datetime(instant)
+    angle_rad, _ = theta_GMST1982(time.whole, time.ut1_fraction)
+    cos, sin = np.cos(angle_rad), np.sin(angle_rad)
+    return np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
 
 
 class Ground:
-    def __init__(self, stations: Sequence[Station], epoch: datetime) -> None:
-        self.stations, self.epoch = stations, epoch
-        places = np.array([(s.latitude_deg, s.longitude_deg, s.elevation_m) for s in stations])
-        self.position_ecef_m: Floats = wgs84.latlon(*places.reshape(-1, 3).T).itrs_xyz.m.T
+    def __init__(self, scenario: Scenario) -> None:
+        listed = _listed(scenario)[: scenario.ground.count]
+        self.epoch = scenario.epoch
+        self.stations, self.places = [one.station for one in listed], [one.place for one in listed]
+        self.by_name: dict[str, list[int]] = {}
+        for index, station in enumerate(self.stations):
+            self.by_name.setdefault(unicodedata.normalize("NFC", station.name), []).append(index)
+        rows = [(s.latitude_deg, s.longitude_deg, s.elevation_m) for s in self.stations]
+        latitude, self.longitude_deg, elevation_m = np.array(rows).reshape(-1, 3).T
+        self._fixed_m, above_m = (
+            wgs84.latlon(latitude, self.longitude_deg, elevation_m + lift_m).itrs_xyz.m.T
+            for lift_m in (0.0, 1e3)
+        )
+        self._zenith = (above_m - self._fixed_m) / 1e3
+        self._rotation = functools.lru_cache(4)(
+            lambda time_s: earth_rotation(self.epoch + timedelta(seconds=time_s))
+        )
 
     def position_m(self, time_s: float) -> Floats:
-        """(stations, 3) in the satellites' frame, TEME."""
-        time = _timescale().from_datetime(self.epoch + timedelta(seconds=time_s))
-        angle_rad, _ = theta_GMST1982(time.whole, time.ut1_fraction)
-        cos, sin = np.cos(angle_rad), np.sin(angle_rad)
-        return self.position_ecef_m @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+        """(stations, 3)"""
+        return self._fixed_m @ self._rotation(time_s)
+
+    def zenith(self, time_s: float) -> Floats:
+        """(stations, 3), of unit length."""
+        return self._zenith @ self._rotation(time_s)

@@ -1,11 +1,16 @@
 """Reading a user's file as text, however it was saved."""
 
 import codecs
+import contextlib
+import re
 from pathlib import Path
+
+import charset_normalizer
 
 from satemu.errors import ScenarioError
 
 MAX_FILE_BYTES = 200 * 10**6
+_CODE_PAGES = (*(f"cp125{digit}" for digit in "1023456"), "cp932", "gb18030", "cp949", "cp950")
 _MARKS = (  # UTF-32's mark begins with UTF-16's.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -44,9 +49,16 @@ def _decode(raw: bytes) -> str | None:
         encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
         if raw[:200].count(0) < len(raw[:200]) / 3:
             return None
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
+    try:
+        return raw.decode(encodings[0] if encodings else "utf-8")
+    except UnicodeDecodeError:
+        return None if encodings else _in_a_code_page(raw)
+
+
+def _in_a_code_page(raw: bytes) -> str | None:
+    """Western European, unless whole words are beyond ASCII, which marks another script."""
+    if not re.search(rb"[\x80-\xff]{4}", raw):
+        with contextlib.suppress(UnicodeDecodeError):
+            return raw.decode("cp1252")
+    guess = charset_normalizer.from_bytes(raw, cp_isolation=list(_CODE_PAGES)).best()
+    return None if guess is None else str(guess)

@@ -1,0 +1,46 @@
+"""Failures and recoveries, which routes follow a little later."""
+
+import numpy as np
+
+from satemu.emulator.clock import Phase, Process
+from satemu.emulator.log import Interruption
+from satemu.emulator.world import World
+from satemu.faults import Outage
+from satemu.timing import to_ns
+
+
+def fail(world: World, outage: Outage) -> Process:
+    clock, network = world.clock, world.network
+    yield clock.at(outage.start_ns, Phase.LINKS)
+    records = []
+    for satellite, peer in [outage.link] if outage.link else [(s, None) for s in outage.satellites]:
+        hit = network.up & ((network.a == satellite) | (network.b == satellite))
+        if peer is not None:
+            hit &= (network.a == peer) | (network.b == peer)
+        record = Interruption("failure", satellite, peer, None, down_ns=clock.now_ns)
+        record.flows_rerouted = len(world.flows_on(np.flatnonzero(hit)))
+        world.blame(np.flatnonzero(hit), record)
+        records.append(record)
+    world.log.interruptions += records
+    _change(world, outage, 1)
+    if outage.end_ns is not None:
+        yield clock.at(outage.end_ns, Phase.LINKS)
+        for record in records:
+            record.up_ns, record.new_peer = clock.now_ns, record.old_peer
+        _change(world, outage, -1)
+
+
+def _change(world: World, outage: Outage, by: int) -> None:
+    world.faults.change(outage, by)
+    world.refresh()
+    world.clock.process(_notice(world, outage, by))
+
+
+def _notice(world: World, outage: Outage, by: int) -> Process:
+    """What is broken from the start is known from the start."""
+    now_ns = world.clock.now_ns
+    delay_ns = to_ns(world.scenario.allocation.reroute_delay_s) if now_ns else 0
+    yield world.clock.at(now_ns + delay_ns, Phase.LINKS)
+    world.known_faults.change(outage, by)
+    world.refresh()
+    world.allocation_alarm.ring()  # Even if no laser link was hit, a station may have been.

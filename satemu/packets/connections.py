@@ -1,0 +1,90 @@
+"""TCP in the compiled engine: segments to and from the state machines, and their timers.
+
+Timers are not in the calendar. Firing one touches only its own end of a connection and the links,
+which are served last, so it can wait until that end is next looked at, or the bucket is over.
+"""
+
+from typing import Any
+
+from planning.compiled import helper, kernel
+from satemu.packets.calendar import file_packet
+from satemu.packets.ends import deliver, dispatch, has_room
+from satemu.packets.state import State
+from satemu.packets.tcp import receiver, sender
+from satemu.packets.tcp.state import OFF_NS
+
+
+@helper
+def _send_all(state: State, connection: Any, now_ns: int) -> None:
+    """The segment is written where the next free packet will find it."""
+    while True:
+        segment = state.segments[state.clock[0]["free"]]
+        size_bytes = sender.next_segment(connection, state.rings, segment, now_ns)
+        if not size_bytes:
+            return
+        dispatch(state, connection["flow"], size_bytes, now_ns)
+
+
+@kernel(_nrt=False)
+def _sender_until(state: State, connection: Any, now_ns: int) -> None:
+    while connection["rto_due_ns"] <= now_ns:
+        due_ns = connection["rto_due_ns"]
+        sender.on_timer(connection, state.rings, due_ns)
+        _send_all(state, connection, due_ns)
+
+
+@helper
+def _receiver_until(state: State, connection: Any, now_ns: int) -> None:
+    due_ns = connection["ack_due_ns"]
+    if due_ns <= now_ns:
+        segment = state.segments[state.clock[0]["free"]]
+        size_bytes = receiver.acknowledge(connection, segment, due_ns)
+        dispatch(state, connection["reply_flow"], size_bytes, due_ns)
+
+
+@helper
+def _note_timers(state: State, connection: Any) -> None:
+    clock = state.clock[0]
+    clock["timer_ns"] = min(clock["timer_ns"], connection["rto_due_ns"], connection["ack_due_ns"])
+
+
+@kernel(_nrt=False)
+def deliver_all(state: State, count: int) -> bool:
+    """Serve a batch of sinks. False if memory must grow first: the rest is then put back."""
+    for place in range(count - 1, -1, -1):
+        index = state.batch[place]
+        flow, now_ns = state.packets[index]["stop"] >> 1, state.packets[index]["time_ns"]
+        if state.sinks[flow]["connection"] >= 0:
+            if not has_room(state):
+                for left in range(place + 1):
+                    file_packet(state, state.batch[left], state.clock[0]["bucket_bits"])
+                return False
+            connection = state.connections[state.sinks[flow]["connection"]]
+            if flow == connection["flow"]:
+                _receiver_until(state, connection, now_ns)
+                receiver.on_segment(connection, state.rings, state.segments[index], now_ns)
+                _receiver_until(state, connection, now_ns)
+            else:
+                if connection["rto_due_ns"] <= now_ns:
+                    _sender_until(state, connection, now_ns)
+                sender.on_ack(connection, state.rings, state.segments[index], now_ns)
+                _send_all(state, connection, now_ns)
+            _note_timers(state, connection)
+        deliver(state, index)
+    return True
+
+
+@kernel(_nrt=False)
+def fire_timers(state: State, end_ns: int) -> bool:
+    """All that are due before `end_ns`. False if memory must grow first."""
+    clock, soonest_ns = state.clock[0], OFF_NS
+    for number in range(len(state.connections)):
+        connection = state.connections[number]
+        if min(connection["rto_due_ns"], connection["ack_due_ns"]) < end_ns:
+            if not has_room(state):
+                return False
+            _sender_until(state, connection, end_ns - 1)
+            _receiver_until(state, connection, end_ns - 1)
+        soonest_ns = min(soonest_ns, connection["rto_due_ns"], connection["ack_due_ns"])
+    clock["timer_ns"] = soonest_ns
+    return True

@@ -1,0 +1,37 @@
+"""From a finished run to its results."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from satemu.emulator.run import Run
+from satemu.results import tables as make
+from satemu.results.pcap import write_captures
+from satemu.results.places import satellite_table, station_table
+from satemu.results.store import Results
+from satemu.results.summary import summarise
+
+
+def collect(run: Run, captured: Sequence[int]) -> Results:
+    forecast, engine, spools = run.world.forecast, run.world.engine, run.world.log.spools
+    assert spools is not None
+    tables: dict[str, Any] = {
+        "flows": make.flow_table(run),
+        "interruptions": make.interruption_table(run),
+        "topology": make.topology_table(run),
+        "handovers": make.handover_table(run),
+        "satellites": satellite_table(forecast),
+        "stations": station_table(forecast),
+    }
+    summary = summarise(run, tables["flows"], tables["interruptions"])
+    captures: list[Path] = []
+    if engine is not None:
+        tables["pings"] = make.ping_table(forecast.flows, engine)
+        captures, warnings = write_captures(forecast, engine, captured, spools.folder)
+        summary["warnings"] += warnings
+    # CSV has no types of its own, so the summary keeps them.
+    summary["tables"] = {name: table.dtypes.astype(str).to_dict() for name, table in tables.items()}
+    for name, spool in spools.tables.items():
+        tables[name], summary["tables"][name] = spool.path, {}
+    summary["captures"] = [path.name for path in captures]
+    return Results(summary, tables, captures, spools)

@@ -1,0 +1,54 @@
+"""The satellites and stations of a run, stored so that its results need no other file."""
+
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from satemu.forecast import Forecast
+from satemu.scenario.readers.element_set import ElementSet
+from satemu.scenario.schema import Scenario
+from satemu.space.orbits import Orbits
+
+_ORBIT = ElementSet._fields[3:10]
+
+
+def satellite_table(forecast: Forecast) -> pd.DataFrame:
+    """Those used, in order, and then those left out, with the reason."""
+    layout, sets, left_out = forecast.layout, forecast.orbits.sets, forecast.constellation.left_out
+    entries = [*sets, *(entry for entry, _ in left_out)]
+    numbers = {"satellite": np.arange(layout.satellites), "shell": layout.shell}
+    numbers |= {"plane": layout.plane, "slot": layout.slot}
+    numbers |= {"catalog_number": np.array([getattr(e, "catalog_number", None) for e in entries])}
+    columns = {name: pd.Series(values, dtype="Int64") for name, values in numbers.items()}
+    columns |= {
+        "name": pd.Series([entry.name or None for entry in entries], dtype="str"),
+        "left_out": pd.Series([None] * len(sets) + [why for _, why in left_out], dtype="str"),
+        "epoch": pd.Series([elements.epoch.isoformat() for elements in sets], dtype="str"),
+        **{name: pd.Series([getattr(one, name) for one in sets], dtype=float) for name in _ORBIT},
+    }
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(entries)))
+
+
+def station_table(forecast: Forecast) -> pd.DataFrame:
+    """Those that some flow uses."""
+    used = np.unique(forecast.flows.nodes) - forecast.layout.satellites
+    rows = [forecast.ground.stations[index].model_dump() for index in used[used >= 0]]
+    types = {"name": "str"} | dict.fromkeys(
+        ["latitude_deg", "longitude_deg", "elevation_m"], "float64"
+    )
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def stored_scenario(summary: dict[str, Any]) -> Scenario:
+    return Scenario.model_validate(summary["scenario"])
+
+
+def stored_orbits(summary: dict[str, Any], satellites: pd.DataFrame) -> Orbits:
+    used = satellites.dropna(subset="satellite")[["epoch", *_ORBIT]]
+    sets = [
+        ElementSet("", None, datetime.fromisoformat(epoch), *orbit)
+        for epoch, *orbit in used.itertuples(index=False)
+    ]
+    return Orbits(sets, datetime.fromisoformat(summary["scenario"]["epoch"]))

@@ -1,0 +1,80 @@
+"""The satellites of one [[shells]] entry, in planes, and those of its file that are left out."""
+
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from planning.topology.layout import PlaneShape, walker_planes
+from satemu.scenario.readers.element_set import BadSet, ElementSet
+from satemu.scenario.readers.elements import Entry, read_elements
+from satemu.scenario.readers.links import read_links
+from satemu.scenario.schema import Scenario
+from satemu.space.orbits import Orbits, walker_sets
+from satemu.space.planes import find_planes
+from satemu.space.screening import screen
+from satemu.space.shells import find_shells
+
+
+class Fleet(NamedTuple):
+    sets: list[ElementSet]
+    shells: list[list[PlaneShape]]
+    listed_links: list[tuple[int, int]] | None = None  # in place of the planes' own
+    left_out: tuple[tuple[Entry, str], ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def build_fleet(scenario: Scenario, index: int) -> Fleet:
+    shell = scenario.shells[index]
+    if shell.file is None:
+        closed = shell.raan_spread_deg == 360
+        planes = walker_planes(shell.planes or 0, shell.satellites_per_plane or 0, closed)
+        return Fleet(walker_sets(shell, scenario.epoch), [planes])
+    entries = read_elements(Path(shell.file))
+    reasons = screen(entries, shell, scenario.epoch, scenario.duration_s)
+    sound = {k: e for k, e in enumerate(entries) if not reasons[k] and isinstance(e, ElementSet)}
+    links = None
+    if shell.links is not None:
+        number = {place: satellite for satellite, place in enumerate(sound)}
+        listed = read_links(Path(shell.links), len(entries))
+        links = [(number[a], number[b]) for a, b in listed if a in number and b in number]
+        used, shells = list(sound), [[PlaneShape(len(sound), seam=True)]]
+    else:
+        used, shells = _arrange(sound, reasons, scenario) if sound else ([], [])
+    left_out = tuple((e, reason) for e, reason in zip(entries, reasons, strict=True) if reason)
+    if not used:
+        counts = ", ".join(f"{n} {reason}" for reason, n in Counter(r for _, r in left_out).items())
+        raise scenario.error(
+            f"shells.{index}.file",
+            f"no satellite of {shell.file} can be used ({counts}). Check the file, name_contains, "
+            "and that epoch is near the file's own.",
+        )
+    bad = [
+        entry for entry, reason in left_out if isinstance(entry, BadSet) and reason == "malformed"
+    ]
+    warnings = [
+        f"{shell.file}: {one.problem}. Sets left out as malformed: {len(bad)}." for one in bad[:1]
+    ]
+    return Fleet([sound[place] for place in used], shells, links, left_out, tuple(warnings))
+
+
+def _arrange(
+    sound: dict[int, ElementSet], reasons: list[str | None], scenario: Scenario
+) -> tuple[list[int], list[list[PlaneShape]]]:
+    """The places in the file of those used, in their new order. The others get a reason."""
+    places = np.array(list(sound))
+    orbits = Orbits(list(sound.values()), scenario.epoch)
+    inclination_deg, raan_deg, along_deg, height_km = orbits.mean_places()
+    shells, in_none = find_shells(inclination_deg, height_km, raan_deg)
+    found = [find_planes(members, raan_deg, along_deg) for members in shells]
+    used = [member for planes in found for plane in planes for member in plane.members.tolist()]
+    for other in set(range(len(places))) - set(used):
+        reasons[places[other]] = in_none.get(other, "spare")
+    shapes = []
+    for planes in found:
+        even = all(plane.regular and plane.slots == planes[0].slots for plane in planes)
+        shapes.append(
+            [PlaneShape(len(p.members), p.seam, None if even else p.phase, p.slots) for p in planes]
+        )
+    return places[used].tolist(), shapes
