@@ -1,6 +1,6 @@
 """Fixed networks and traffic that every simulator can play alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from planning.link_budget import LIGHT_SPEED_M_S
 from satemu.emulator.network import Network
 from satemu.forecast import link_budget
 from satemu.packets.engine import Share, Source
+from satemu.packets.tcp.state import Tcp
 from satemu.timing import NS_PER_S
 
 PACKET_BYTES = 1500
@@ -57,13 +58,36 @@ def frozen(name: str, overrides: dict, at_s: float = 100.0) -> Load:
     )
 
 
-def udp_loads() -> list[Load]:
-    grid = {
-        "topology.policy": "grid",
-        "links.rate_bps": 20e6,
-        "traffic.flows_per_period": 45,
-        "allocation.policy": "optimal",
-        "allocation.max_paths": 1,
-    }
-    overloaded = grid | {"allocation.policy": "shortest-delay", "traffic.rates_bps": [12e6]}
-    return [frozen("grid", grid), frozen("overloaded", overloaded), frozen("kuiper_high", {})]
+def with_tcp(load: Load, name: str, algorithm: str, size_bytes: int | None = None) -> Load:
+    """The same flows as TCP, each on its first path, and acknowledged the same way back."""
+    flows = len(load.sources)
+    sources = [
+        source._replace(tcp=Tcp(algorithm, flows + flow, size_bytes))
+        for flow, source in enumerate(load.sources)
+    ]
+    replies = [source._replace(end_ns=0) for source in load.sources]
+    there = [shares[:1] for shares in load.shares]
+    back = [[Share(1, tuple(link ^ 1 for link in reversed(share.links)))] for (share,) in there]
+    return replace(load, name=name, sources=sources + replies, shares=there + back)
+
+
+def chain(flows: int, rtt_ms: int, queue_packets: int) -> Load:
+    """Four links in a row, the third slowest. The flows start 130 ms apart."""
+    nodes = np.arange(4)
+    rate_bps = np.repeat([50, 30, 10, 30], 2) * 10**6
+    sources = [Source(flow * 130 * 10**6, 2**60, 1e6, PACKET_BYTES) for flow in range(flows)]
+    shares = [[Share(1, (0, 2, 4, 6))]] * flows
+    delay_ns = np.full(8, rtt_ms * 10**6 // 8)
+    return Load("chain", nodes, nodes + 1, rate_bps, delay_ns, sources, shares, queue_packets)
+
+
+def speed_loads() -> list[Load]:
+    keys = {"topology.policy": "grid", "links.rate_bps": 20e6, "traffic.flows_per_period": 45}
+    grid = frozen("grid", keys | {"allocation.policy": "sp-d", "traffic.rates_bps": [4e6]})
+    overloaded = [source._replace(gap_ns=source.gap_ns / 3) for source in grid.sources]
+    return [
+        grid,
+        replace(grid, name="overloaded", sources=overloaded),
+        frozen("kuiper_high", {}),
+        with_tcp(grid, "tcp", "tcp-cubic"),
+    ]

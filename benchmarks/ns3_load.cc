@@ -1,4 +1,4 @@
-// Plays a load (see loads.py) in ns-3: IP on point-to-point links, with static routes.
+// Plays a load (see loads.py) in ns-3: IP on point-to-point links, with fixed routes.
 // Reads it from standard input, and prints the counts and the CPU time of the run as JSON.
 
 #include "ns3/core-module.h"
@@ -9,29 +9,32 @@
 
 #include <algorithm>
 #include <ctime>
-#include <deque>
 #include <iostream>
 #include <map>
+#include <unordered_map>
 #include <vector>
 
 using namespace ns3;
 
 const uint32_t UDP_OVERHEAD_BYTES = 2 + 20 + 8; // PPP, IP, UDP
+const uint32_t SEGMENT_BYTES = 1500 - 2 - 52; // less PPP, and IP and TCP with timestamps
+const uint32_t CHUNK_BYTES = 8 * SEGMENT_BYTES;
+const uint32_t TCP_BUFFER_BYTES = 8000000;
 const uint16_t PORT = 9;
 
-uint64_t sent, delivered, dropped, hops;
+uint64_t sent, delivered, dropped, hops, timeouts;
 
 struct End // One direction of a link.
 {
     Ptr<Node> node;
-    uint32_t interface;
+    Ptr<NetDevice> device;
     Ipv4Address address;
 };
 
 struct Share
 {
     int64_t weight, credit;
-    Ptr<Socket> socket;
+    Ipv4Address address;
 };
 
 struct Flow
@@ -41,20 +44,64 @@ struct Flow
     uint32_t bytes;
     uint64_t count = 0;
     std::vector<Share> shares;
+    Ptr<Socket> socket;
+};
+
+// One hash look-up a packet. ns-3's own static routing scans a list, which with a route for
+// every path would make it look slower than it need be.
+struct TableRouting : Ipv4RoutingProtocol
+{
+    std::unordered_map<uint32_t, Ptr<Ipv4Route>> routes; // An address with none is this node's.
+
+    Ptr<Ipv4Route> RouteOutput(Ptr<Packet>, const Ipv4Header& header, Ptr<NetDevice>,
+                               Socket::SocketErrno& error) override
+    {
+        error = Socket::ERROR_NOTERROR;
+        return routes.at(header.GetDestination().Get());
+    }
+
+    bool RouteInput(Ptr<const Packet> packet, const Ipv4Header& header, Ptr<const NetDevice> device,
+                    UnicastForwardCallback forward, MulticastForwardCallback,
+                    LocalDeliverCallback deliver, ErrorCallback) override
+    {
+        auto found = routes.find(header.GetDestination().Get());
+        if (found == routes.end())
+            deliver(packet, header, device->GetIfIndex());
+        else
+            forward(found->second, packet, header);
+        return true;
+    }
+
+    void NotifyInterfaceUp(uint32_t) override {}
+    void NotifyInterfaceDown(uint32_t) override {}
+    void NotifyAddAddress(uint32_t, Ipv4InterfaceAddress) override {}
+    void NotifyRemoveAddress(uint32_t, Ipv4InterfaceAddress) override {}
+    void SetIpv4(Ptr<Ipv4>) override {}
+    void PrintRoutingTable(Ptr<OutputStreamWrapper>, Time::Unit) const override {}
 };
 
 std::map<int, Ptr<Node>> nodes;
+std::map<Ptr<Node>, Ptr<TableRouting>> tables;
 std::vector<End> ends;
+
+void ReceiveUdp(Ptr<Socket> socket)
+{
+    while (socket->Recv())
+        delivered++;
+}
 
 Ptr<Node> NodeFor(int number)
 {
     if (!nodes.count(number))
     {
-        nodes[number] = CreateObject<Node>();
+        Ptr<Node> node = nodes[number] = CreateObject<Node>();
         InternetStackHelper stack;
         stack.SetIpv6StackInstall(false);
-        stack.SetRoutingHelper(Ipv4StaticRoutingHelper());
-        stack.Install(nodes[number]);
+        stack.Install(node);
+        node->GetObject<Ipv4>()->SetRoutingProtocol(tables[node] = CreateObject<TableRouting>());
+        Ptr<Socket> sink = Socket::CreateSocket(node, UdpSocketFactory::GetTypeId());
+        sink->Bind(InetSocketAddress(Ipv4Address::GetAny(), PORT));
+        sink->SetRecvCallback(MakeCallback(ReceiveUdp));
     }
     return nodes[number];
 }
@@ -87,8 +134,7 @@ void ReadLinks(uint32_t queuePackets)
             device->SetAttribute("DataRate", DataRateValue(DataRate(rateBps[side])));
             device->TraceConnectWithoutContext("PhyTxEnd", MakeCallback(CountHop));
             device->TraceConnectWithoutContext("MacTxDrop", MakeCallback(CountDrop));
-            ends.push_back({device->GetNode(), interfaces.Get(side).second,
-                            interfaces.GetAddress(side)});
+            ends.push_back({device->GetNode(), device, interfaces.GetAddress(side)});
         }
     }
 }
@@ -103,25 +149,21 @@ std::vector<size_t> ReadPath()
     return path;
 }
 
-// Gives the path's last node an address of its own, and routes that address along the path.
+// An address that leads along this path, and no other.
 Ipv4Address Route(const std::vector<size_t>& path)
 {
     static uint32_t next = Ipv4Address("11.0.0.1").Get();
     Ipv4Address address(next++);
-    const End& last = ends[path.back() ^ 1];
-    last.node->GetObject<Ipv4>()->AddAddress(last.interface,
-                                             Ipv4InterfaceAddress(address, "255.255.255.255"));
     for (size_t link : path)
-        Ipv4StaticRoutingHelper()
-            .GetStaticRouting(ends[link].node->GetObject<Ipv4>())
-            ->AddHostRouteTo(address, ends[link ^ 1].address, ends[link].interface);
+    {
+        Ptr<Ipv4Route> route = Create<Ipv4Route>();
+        route->SetDestination(address);
+        route->SetSource(ends[link].address);
+        route->SetGateway(ends[link ^ 1].address);
+        route->SetOutputDevice(ends[link].device);
+        tables[ends[link].node]->routes[address.Get()] = route;
+    }
     return address;
-}
-
-void ReceiveUdp(Ptr<Socket> socket)
-{
-    while (socket->Recv())
-        delivered++;
 }
 
 // Smooth weighted round robin, as satemu's sources do it.
@@ -136,7 +178,8 @@ void SendUdp(Flow* flow)
     auto richest = std::max_element(flow->shares.begin(), flow->shares.end(),
                                     [](auto& a, auto& b) { return a.credit < b.credit; });
     richest->credit -= total;
-    richest->socket->Send(Create<Packet>(flow->bytes - UDP_OVERHEAD_BYTES));
+    flow->socket->SendTo(Create<Packet>(flow->bytes - UDP_OVERHEAD_BYTES), 0,
+                         InetSocketAddress(richest->address, PORT));
     sent++;
     Time next = NanoSeconds(flow->startNs + int64_t(++flow->count * flow->gapNs));
     Simulator::Schedule(next - Simulator::Now(), SendUdp, flow);
@@ -151,36 +194,113 @@ void ReadUdpFlow(Flow& flow)
         int64_t weight;
         std::cin >> weight;
         std::vector<size_t> path = ReadPath();
-        InetSocketAddress address(Route(path), PORT);
-        TypeId udp = UdpSocketFactory::GetTypeId();
-        Ptr<Socket> sink = Socket::CreateSocket(ends[path.back() ^ 1].node, udp);
-        sink->Bind(address);
-        sink->SetRecvCallback(MakeCallback(ReceiveUdp));
-        Ptr<Socket> source = Socket::CreateSocket(ends[path.front()].node, udp);
-        source->Connect(address);
-        flow.shares.push_back({weight, 0, source});
+        flow.shares.push_back({weight, 0, Route(path)});
+        if (!flow.socket)
+            flow.socket = Socket::CreateSocket(ends[path[0]].node, UdpSocketFactory::GetTypeId());
     }
     Simulator::Schedule(NanoSeconds(flow.startNs), SendUdp, &flow);
 }
 
-int main()
+struct Transfer
+{
+    int64_t startNs, finishedNs = -1;
+    uint64_t sizeBytes, written = 0, received = 0;
+    Ptr<Socket> socket;
+
+    void Write(Ptr<Socket>, uint32_t)
+    {
+        while (uint64_t bytes = std::min<uint64_t>(sizeBytes - written, CHUNK_BYTES))
+        {
+            if (socket->GetTxAvailable() < bytes || socket->Send(Create<Packet>(bytes)) < 0)
+                return;
+            written += bytes;
+        }
+        if (finishedNs < 0 && socket->GetTxAvailable() == TCP_BUFFER_BYTES) // All is acknowledged.
+            finishedNs = Simulator::Now().GetNanoSeconds();
+    }
+
+    void Connected(Ptr<Socket> own) { Write(own, 0); }
+
+    void Accept(Ptr<Socket> peer, const Address&)
+    {
+        peer->SetRecvCallback(MakeCallback(&Transfer::Read, this));
+    }
+
+    void Read(Ptr<Socket> peer)
+    {
+        while (Ptr<Packet> packet = peer->Recv())
+            received += packet->GetSize();
+    }
+};
+
+void CountTimeout(TcpSocketState::TcpCongState_t, TcpSocketState::TcpCongState_t state)
+{
+    timeouts += state == TcpSocketState::CA_LOSS;
+}
+
+void ReadTransfer(Transfer& transfer, uint16_t port)
+{
+    std::string algorithm;
+    std::cin >> transfer.startNs >> transfer.sizeBytes >> algorithm;
+    std::vector<size_t> there = ReadPath(), back = ReadPath();
+    InetSocketAddress far(Route(there), port), near(Route(back), port);
+    auto open = [&](size_t link) {
+        return ends[link].node->GetObject<TcpL4Protocol>()->CreateSocket(
+            TypeId::LookupByName(algorithm), TcpClassicRecovery::GetTypeId());
+    };
+    Ptr<Socket> listener = open(back[0]);
+    listener->Bind(far);
+    listener->Listen();
+    listener->SetAcceptCallback(MakeNullCallback<bool, Ptr<Socket>, const Address&>(),
+                                MakeCallback(&Transfer::Accept, &transfer));
+    // TCP takes its own address from the first route, so that must be the one that leads back.
+    tables[ends[there[0]].node]->routes[far.GetIpv4().Get()]->SetSource(near.GetIpv4());
+    transfer.socket = open(there[0]);
+    transfer.socket->Bind(near);
+    transfer.socket->TraceConnectWithoutContext("CongState", MakeCallback(CountTimeout));
+    transfer.socket->SetConnectCallback(MakeCallback(&Transfer::Connected, &transfer),
+                                        MakeNullCallback<void, Ptr<Socket>>());
+    transfer.socket->SetSendCallback(MakeCallback(&Transfer::Write, &transfer));
+    Simulator::Schedule(NanoSeconds(transfer.startNs),
+                        [&transfer, far] { transfer.socket->Connect(far); });
+}
+
+void Configure()
 {
     Config::SetDefault("ns3::Ipv4L3Protocol::DefaultTtl", UintegerValue(255));
+    Config::SetDefault("ns3::TcpSocket::SegmentSize", UintegerValue(SEGMENT_BYTES));
+    Config::SetDefault("ns3::TcpSocket::SndBufSize", UintegerValue(TCP_BUFFER_BYTES));
+    Config::SetDefault("ns3::TcpSocket::RcvBufSize", UintegerValue(TCP_BUFFER_BYTES));
+    Config::SetDefault("ns3::TcpCubic::HyStart", BooleanValue(false));
+}
+
+int main()
+{
+    Configure();
     int64_t durationNs;
     uint32_t queuePackets;
-    size_t udpFlows;
+    size_t count;
     std::cin >> durationNs >> queuePackets;
     ReadLinks(queuePackets);
-    std::cin >> udpFlows;
-    std::deque<Flow> flows(udpFlows);
+    std::cin >> count;
+    std::vector<Flow> flows(count);
     for (Flow& flow : flows)
         ReadUdpFlow(flow);
+    std::cin >> count;
+    std::vector<Transfer> transfers(count);
+    for (size_t number = 0; number < count; number++)
+        ReadTransfer(transfers[number], 1000 + number);
 
     Simulator::Stop(NanoSeconds(durationNs));
     std::clock_t started = std::clock();
     Simulator::Run();
     std::cout << "{\"cpu_s\": " << double(std::clock() - started) / CLOCKS_PER_SEC
               << ", \"sent\": " << sent << ", \"delivered\": " << delivered
-              << ", \"dropped\": " << dropped << ", \"hops\": " << hops << "}" << std::endl;
+              << ", \"dropped\": " << dropped << ", \"hops\": " << hops
+              << ", \"timeouts\": " << timeouts << ", \"transfers\": [";
+    for (const Transfer& transfer : transfers)
+        std::cout << (&transfer == &transfers[0] ? "[" : ", [") << transfer.received << ", "
+                  << transfer.finishedNs << "]";
+    std::cout << "]}" << std::endl;
     std::_Exit(0); // Tearing down thousands of objects is no part of the measurement.
 }

@@ -16,6 +16,8 @@ from satemu.packets.engine import Fate
 from satemu.timing import NS_PER_S, to_ns
 
 NS3_MODULES = ("core", "network", "internet", "point-to-point", "traffic-control")
+# TcpLinuxReno counts the data acknowledged, as RFC 5681 advises. TcpNewReno counts ACKs.
+NS3_TCP = {"tcp-newreno": "ns3::TcpLinuxReno", "tcp-cubic": "ns3::TcpCubic"}
 
 
 def play_satemu(load: Load, duration_s: float) -> dict:
@@ -37,6 +39,8 @@ def play_satemu(load: Load, duration_s: float) -> dict:
         "delivered": int(counts["ended"][:, Fate.DELIVERED].sum()),
         "dropped": int(counts["ended"][:, Fate.QUEUE_FULL].sum()),
         "hops": engine.hops(),
+        "timeouts": int(engine.connections()["timeouts"].sum()),
+        "transfers": engine.connections()[["received_bytes", "finished_ns"]].tolist(),
     }
 
 
@@ -56,10 +60,19 @@ def play_ns3(load: Load, duration_s: float) -> dict:
     words = [to_ns(duration_s), load.queue_packets, len(load.a)]
     for pair, ends in enumerate(zip(load.a, load.b, strict=True)):
         words += [*ends, *load.rate_bps[2 * pair : 2 * pair + 2], load.delay_ns[2 * pair]]
-    words.append(len(load.sources))
-    for source, shares in zip(load.sources, load.shares, strict=True):
+    udp = [flow for flow, source in enumerate(load.sources) if source.end_ns and not source.tcp]
+    words.append(len(udp))
+    for flow in udp:
+        source, shares = load.sources[flow], load.shares[flow]
         words += [source.start_ns, source.gap_ns, source.packet_bytes, len(shares)]
         for share in shares:
             words += [share.weight, len(share.links), *share.links]
+    tcp = [flow for flow, source in enumerate(load.sources) if source.tcp]
+    words.append(len(tcp))
+    for flow in tcp:
+        source = load.sources[flow]
+        words += [source.start_ns, source.tcp.size_bytes or 2**60, NS3_TCP[source.tcp.algorithm]]
+        for (share,) in (load.shares[flow], load.shares[source.tcp.reply_flow]):
+            words += [len(share.links), *share.links]
     text = " ".join(map(str, words))
     return json.loads(subprocess.check_output([ns3_program()], input=text, text=True))

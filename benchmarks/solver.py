@@ -2,6 +2,7 @@
 
 import dataclasses
 import statistics
+import sys
 import time
 
 import satemu
@@ -32,8 +33,10 @@ def stages_of(name, topology):
 
 
 def gaps(name):
-    """On +Grid, and on random topologies, whose windows overload every shell."""
-    stages = stages_of(name, "grid") + stages_of(name, "random")
+    """On the scenario's own topology, and on the paper's three that need no search."""
+    stages = [
+        s for policy in ("satflow-u", "grid", "geo", "capopt") for s in stages_of(name, policy)
+    ]
     overloaded = [stage for stage in stages if stage[1].raw_violation > 1e-4]
     worst = max(overloaded, key=lambda stage: stage[1].raw_violation, default=None)
     return {
@@ -72,5 +75,6 @@ def race():
 
 if __name__ == "__main__":
     print_machine()
-    print_table([race()])
     print_table([gaps(f"{shell}_{level}") for shell in SHELLS for level in LEVELS])
+    if "--race" in sys.argv:  # CVXPY takes minutes.
+        print_table([race()])

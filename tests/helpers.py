@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from planning.allocation.problem import AllocationProblem, Demands, price_links
 from planning.link_budget import LinkBudget
@@ -12,6 +13,9 @@ from planning.topology.layout import Layout, walker_planes
 from satemu.scenario.loading import build_scenario
 
 ROOT = Path(__file__).parents[1]
+# Other projects' files, which are not part of this one.
+DATA = ROOT.parent / "shared" / "data"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="no ../shared/data")
 
 SMALL = {
     "duration_s": 20,

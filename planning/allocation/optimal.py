@@ -12,7 +12,7 @@ import numpy as np
 from planning.allocation.columns import Columns, all_unserved, renew, surviving
 from planning.allocation.graph import build_graph, cheapest_paths
 from planning.allocation.problem import Allocation, AllocationProblem
-from planning.allocation.projection import Market, equalise, reprice_all
+from planning.allocation.projection import Market, equalise, raise_tolls, reprice_all
 from planning.allocation.routing import NEGLIGIBLE, Path, Routing
 from planning.arrays import Floats
 
@@ -23,11 +23,11 @@ class Effort(NamedTuple):
     # Whether the gap is relative to power alone, which also limits the excess violation.
     strict: bool
     rounds: int
-    passes: int  # over the flows, in each round
+    passes: int  # over the flows for each change of tolls, under overload
 
 
-STRICT = Effort(200.0, True, 600, 8)
-QUICK = Effort(20.0, False, 60, 4)  # Enough to score a topology.
+STRICT = Effort(200.0, True, 800, 4)
+QUICK = Effort(20.0, False, 60, 1)  # Enough to score a topology.
 
 
 class Solution(NamedTuple):
@@ -69,6 +69,9 @@ class _Solver:
         self.penalty = effort.violation_weight * empty_w / (len(self.open) * self.demands.rate_bps)
         self.bound_w = -np.inf
         self.least_spring = 4 * self.links.price(self.links.capacity_bps)
+        self.spring = np.full(count, 3.0)
+        # As a share of capacity, judged by how far each toll moved: in this round, and the last.
+        self.mean_excess, self.excess = np.zeros((2, count))
         if start is not None:
             self.columns, toll[:] = _carry_over(start, problem)
             load_bps += self.columns.load_bps(count)
@@ -77,17 +80,33 @@ class _Solver:
     def _unserved_bps(self) -> Floats:
         return self.columns.rate_bps[self.columns.first_path[:-1]]
 
-    def improve(self, round_: int) -> None:
+    def _tune_springs(self) -> None:
+        """A stiff spring lets a toll climb to the penalty in geometric steps, but freezes the
+        traffic on its link. So each stiffens while its link's excess persists, and else softens.
+        """
+        market, capacity_bps = self.market, self.links.capacity_bps
+        last, excess = self.excess, self.mean_excess
+        persists = (excess * last > 0.5 * last**2) & (np.abs(excess) > 1e-5) & (market.toll > 0)
+        # Two full links in a row may differ by a hair, and the whole toll must then move to the
+        # narrower. So the smaller the excess, the stiffer a spring may get.
+        stiffest = np.clip(0.3 / (np.abs(excess) + 1e-12), 10, 1e4)
+        self.spring = np.clip(self.spring * np.where(persists, 3, 0.3), 0.01, stiffest)
+        self.excess = excess
+        market.stiffness[:] = (self.least_spring + self.spring * market.toll) / capacity_bps
+
+    def improve(self) -> None:
         """Add each flow's cheapest path, even out prices over the paths, and raise the bound."""
         links, market = self.links, self.market
         self.columns = renew(self.columns, self.cheapest)
-        # Stiff springs let a toll climb to the penalty in geometric steps. They also freeze the
-        # traffic on full links, so they soften, and stiffen again in case a toll fell short.
-        spring = self.least_spring + 3 * 0.85 ** (round_ % 60) * market.toll
-        market.stiffness[:] = spring / links.capacity_bps
+        self._tune_springs()
         # More passes pay only when tolls, and not new paths, hold the solution back.
-        for _ in range(self.effort.passes if self._unserved_bps()[self.open].any() else 3):
-            equalise(links, market, self.columns, self.penalty)
+        overloaded = self._unserved_bps()[self.open].any() and market.toll.any()
+        toll_before = market.toll.copy()
+        for _ in range(4 if overloaded else 3):
+            raise_tolls(links, market)
+            for _ in range(self.effort.passes if overloaded else 1):
+                equalise(links, market, self.columns, self.penalty)
+        self.mean_excess = (market.toll - toll_before) / (2 * market.stiffness * links.capacity_bps)
         self.cheapest = cheapest_paths(self.graph, market.price, self.demands)
         self.bound_w = max(self.bound_w, self._dual_w())
 
@@ -136,8 +155,8 @@ def least_cost_w(problem: AllocationProblem, rounds: int, watts_per_violation: f
     if not solver.open.any():
         return 0.0
     solver.penalty = watts_per_violation / (len(solver.open) * problem.demands.rate_bps)
-    for round_ in range(rounds):
-        solver.improve(round_)
+    for _ in range(rounds):
+        solver.improve()
     return solver.bound_w + watts_per_violation * float(np.isinf(solver.cheapest.cost).mean())
 
 
@@ -156,7 +175,7 @@ def solve(
     tried: list[Solution] = []
     next_try = 0
     for round_ in range(effort.rounds):
-        solver.improve(round_)
+        solver.improve()
         if round_ >= next_try and solver.hoped_gap() <= gap:
             tried.append(solver.solution())
             if tried[-1].gap <= gap:

@@ -99,8 +99,8 @@ def reprice_all(links: Links, market: Market) -> None:
         _reprice(links, market, link)
 
 
-@helper
-def _raise_tolls(links: Links, market: Market) -> None:
+@kernel(_nrt=False)
+def raise_tolls(links: Links, market: Market) -> None:
     """Half a step of the method of multipliers. Most links are far from full, and are skipped."""
     for link in range(len(market.price)):
         excess_bps = market.load_bps[link] - links.capacity_bps[link]
@@ -113,7 +113,6 @@ def _raise_tolls(links: Links, market: Market) -> None:
 @kernel(_nrt=False)
 def equalise(links: Links, market: Market, columns: Columns, penalty: Floats) -> None:
     """One pass over the flows. `penalty` is (flows,): the price of a bit/s left unserved."""
-    _raise_tolls(links, market)
     first = columns.first_link
     for flow in range(len(penalty)):
         best, lowest = 0, np.inf

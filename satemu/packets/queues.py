@@ -71,7 +71,7 @@ def enqueue(state: State, index: int, until_ns: int, bucket_bits: int) -> None:
             return
         link["service_bytes"] = packet["size_bytes"]
         link["service_ns"] = _sending_ns(
-            np.int64(packet["size_bytes"]) * WORK_PER_BYTE, port["rate_bps"]
+            int(packet["size_bytes"]) * WORK_PER_BYTE, port["rate_bps"]
         )
     # Counting from the last idle moment keeps to the first rows of the ring, which are in cache.
     admitted = link["admitted"] * (link["busy_until_ns"] > now_ns)

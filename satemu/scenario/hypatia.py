@@ -54,7 +54,7 @@ class HypatiaRun:
     """`left_out` lists what the scenario does not carry over, once `scenario` has been called."""
 
     def __init__(self, folder: Path) -> None:
-        places = [folder / CONFIG, folder / "run" / CONFIG, folder.with_name(folder.name or "_")]
+        places = [folder / CONFIG, folder / "run" / CONFIG, folder]
         found = next((p for p in places if p.name == CONFIG and p.is_file()), None)
         if found is None:
             raise ScenarioError(f"{folder}: has no {CONFIG}, so it is not a Hypatia run folder.")

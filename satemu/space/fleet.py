@@ -48,7 +48,7 @@ def build_fleet(scenario: Scenario, index: int) -> Fleet:
         raise scenario.error(
             f"shells.{index}.file",
             f"no satellite of {shell.file} can be used ({counts}). Check the file, name_contains, "
-            "and that epoch is near the file's own.",
+            "and that epoch is near the file's own. Those that form no shell count as raising.",
         )
     bad = [
         entry for entry, reason in left_out if isinstance(entry, BadSet) and reason == "malformed"
