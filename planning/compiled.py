@@ -1,14 +1,19 @@
 """The one way that a function is handed to Numba."""
 
+import atexit
+import contextlib
 import functools
 import hashlib
 import inspect
-from collections.abc import Callable
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,6 +22,35 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def cache_folder() -> Path:
     """Where compiled kernels and trained weights are kept between runs."""
     return platformdirs.user_cache_path("satemu")
+
+
+@functools.cache
+def _kernel_folder() -> Path:
+    """With nowhere to keep them, kernels are compiled for this process alone."""
+    folder = cache_folder() / "kernels"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        folder = Path(tempfile.mkdtemp(prefix="satemu-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+@contextlib.contextmanager
+def announcing(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` once, if anything has to be compiled and not merely loaded."""
+    once = functools.cache(announce)
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            once()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 @functools.cache
@@ -35,7 +69,7 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         config: Any = numba.config
         chosen = config.CACHE_DIR
-        root = Path(chosen) if chosen else cache_folder() / "kernels"
+        root = Path(chosen) if chosen else _kernel_folder()
         config.CACHE_DIR = str(root / _digest(Path(inspect.getfile(function)).parent))
         try:
             compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", **options)

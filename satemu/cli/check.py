@@ -8,7 +8,7 @@ import numpy as np
 
 from planning.geometry import distance_m
 from planning.topology.layout import NO_PEER
-from satemu.cli import words
+from satemu import words
 from satemu.emulator.reestablishment import split_warning
 from satemu.estimate import estimate_size
 from satemu.forecast import Forecast

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from satemu.cli.terminal import Terminal, new_console
-from satemu.cli.words import inert
 from satemu.errors import ScenarioError, suggestion
 from satemu.plugins import load_plugins
 from satemu.results.folder import check_folder, default_folder, replacing
 from satemu.scenario.bundled import bundled_scenarios
 from satemu.scenario.loading import load_scenario, parse_value
 from satemu.scenario.schema import Scenario
+from satemu.words import inert
 
 INTERRUPTED = 130
 SHOWN_WARNINGS = 8
@@ -77,7 +77,7 @@ def run(options: Namespace) -> int:
             results = stopped.results
         terminal.progress("Writing the results")
         folder = _keepable_folder(options, scenario.name, folder, terminal)
-        results.save(folder, options.overwrite)
+        results.save(folder, options.overwrite, options.figures)
     warnings = results.summary["warnings"]
     for warning in warnings[:SHOWN_WARNINGS]:
         terminal.warn(warning)

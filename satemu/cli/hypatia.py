@@ -8,10 +8,10 @@ from typing import Any
 import tomli_w
 
 from satemu.cli.commands import overrides, print_json
-from satemu.cli.words import counted, inert
 from satemu.errors import ScenarioError
 from satemu.scenario.hypatia import HypatiaRun
 from satemu.scenario.loading import anchor_paths, apply_overrides, build_scenario
+from satemu.words import counted, inert
 
 
 def _value(value: Any) -> str:

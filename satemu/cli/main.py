@@ -9,9 +9,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from satemu.cli.words import inert
 from satemu.errors import ScenarioError, nearest
+from satemu.results.folder import IMAGE_FORMATS
 from satemu.version import __version__
+from satemu.words import inert
 
 # Each command's module and function, and its line of help.
 COMMANDS = {
@@ -20,6 +21,8 @@ COMMANDS = {
     "check": ("commands.check", "validate, and print the geometry and the run's expected size"),
     "train": ("commands.train", "train SatFlow-U, and write its weights and learning curve"),
     "compare": ("studies.compare", "put policies side by side on the same traffic"),
+    "sweep": ("studies.sweep", "make a grid of runs, on this machine or a Dask cluster"),
+    "report": ("report.report", "write a run's HTML report again, or one that compares runs"),
     "paper": ("studies.paper", "repeat the SatFlow paper's evaluation, and judge its claims"),
     "import-hypatia": ("hypatia.import_run", "turn a Hypatia run folder into a scenario"),
     "examples": ("commands.examples", "list the bundled scenarios, or print one to start from"),
@@ -85,15 +88,24 @@ def _own_options(name: str, add: Callable[..., object]) -> None:
         add("--packets", action="store_true", help="emulate packets too, and not only plan")
     elif name == "import-hypatia":
         add("run_dir", type=Path, help="the folder of config_ns3.properties; --out names a file")
+    elif name == "report":
+        add("results", type=Path, nargs="+", help="results folders")
     elif name == "paper":
         add("--full", action="store_true", help="run every traffic level with every seed")
     else:
         add("scenario", help=scenario)
     if name == "run":
         add("--pcap", action="append", default=[], metavar="FLOW", help="capture this flow's ends")
+    if name == "sweep":
+        add(
+            "--vary", action="append", required=True, metavar="KEY=A,B", help="one axis of the grid"
+        )
+        add("--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: local processes)")
+        add("--plan", action="store_true", help="only plan, with no packets")
     if name in ("compare", "paper"):
         add("--seeds", type=_seeds, metavar="1,2,3", help="the traffic seeds")
-        add("--figures", choices=["png", "svg", "pdf"], help="the plots' format (default: png)")
+    if name in ("run", "plan", "report", "compare", "paper"):
+        add("--figures", choices=IMAGE_FORMATS, help="write figures for papers in this format")
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -1,5 +1,6 @@
 """The commands that make many runs."""
 
+import hashlib
 import json
 import math
 import sys
@@ -13,22 +14,24 @@ from rich.console import Console
 from satemu.cli.commands import INTERRUPTED, overrides, print_json, threads
 from satemu.cli.summary import figures, print_whole
 from satemu.cli.terminal import Terminal, new_console
-from satemu.cli.words import inert
 from satemu.plugins import load_plugins
 from satemu.policies import BUILT_IN, check_policy_name
 from satemu.results.csv_text import write_csv
-from satemu.results.folder import default_folder, replacing
-from satemu.results.plots import IMAGE_FORMATS
+from satemu.results.folder import IMAGE_FORMATS, default_folder, replacing, safe_name
 from satemu.scenario.loading import input_files, load_scenario
 from satemu.studies import claims
 from satemu.studies.cells import Cell
+from satemu.studies.cluster import on_dask
 from satemu.studies.compare import comparison_cells, over_seeds, write_comparison
 from satemu.studies.journal import Journal
 from satemu.studies.paper import paper_cells
 from satemu.studies.runner import Backend, local, run_study
+from satemu.studies.sweep import parse_axes, sweep_cells
+from satemu.words import inert
 
 # With no policies named: these, and the scenario's own.
 USUAL_TOPOLOGIES = ("grid", "geo", "capopt")
+SHOWN_RUNS = 40
 # A column's heading, and the factor and decimals with which it is shown.
 COLUMNS = {
     "objective": ("objective", 1.0, 3),
@@ -125,6 +128,33 @@ def _spread(mean: float, deviation: float, factor: float, decimals: int) -> str:
         return "-"
     spread = "" if math.isnan(deviation) else f"±{deviation * factor:.{decimals}f}"
     return f"{mean * factor:.{decimals}f}{spread}"
+
+
+def sweep(options: Namespace) -> int:
+    scenario, axes = load_scenario(options.scenario, overrides(options)), parse_axes(options.vary)
+    cells = sweep_cells(scenario, axes, None if options.plan else options.engine)
+    backend = None
+    if options.scheduler or threads(options) > 1:
+        note = Terminal(options.quiet).note
+        backend = on_dask(options.plugin, threads(options), options.scheduler, note)
+    # The same command finds the same folder, and so goes on where it stopped.
+    mark = hashlib.sha256("".join(cell.key for cell in cells).encode()).hexdigest()[:8]
+    folder = options.out or Path("results") / f"{safe_name(scenario.name)}-sweep-{mark}"
+    runs = _run(options, cells, folder, backend)
+    with replacing(folder, ["runs.csv"], True) as staging:
+        write_csv(runs, staging / "runs.csv")
+    if console := _readable(options):
+        shown = {name: style for name, style in COLUMNS.items() if name in runs}
+        headings = [heading for heading, *_ in shown.values()]
+        table = figures(*map(inert, axes), "status", *headings, text_columns=len(axes) + 1)
+        for cell, (_, row) in zip(cells[:SHOWN_RUNS], runs.iterrows(), strict=False):
+            values = [_spread(row[name], math.nan, *style[1:]) for name, style in shown.items()]
+            table.add_row(
+                *(inert(str(label)) for label in cell.labels.values()), row["status"], *values
+            )
+        print_whole(console, table)
+        console.print(f"Rates are in Mbit/s. runs.csv has all {len(runs):,} runs.")
+    return _finish(options, runs, runs, folder)
 
 
 def paper(options: Namespace) -> int:

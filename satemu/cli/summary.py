@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.segment import Segments
 from rich.table import Table
 
-from satemu.cli import words
+from satemu import words
 from satemu.results.store import Results
 
 SHOWN_WINDOWS = 6
@@ -53,7 +53,8 @@ def print_summary(console: Console, results: Results, folder: Path) -> None:
     _print_windows(console, summary)
     _print_flows(console, results.flows)
     console.print(facts(_totals(summary, results.flows)))
-    console.print(f"\nResults are in {words.inert(str(folder))}", soft_wrap=True)
+    place = words.inert(str(folder))
+    console.print(f"\nResults are in {place}. Open report.html there.", soft_wrap=True)
 
 
 def _print_windows(console: Console, summary: dict[str, Any]) -> None:

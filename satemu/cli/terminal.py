@@ -1,5 +1,6 @@
 """What the terminal shows while work goes on. All of it goes to standard error."""
 
+import contextlib
 import shutil
 import sys
 import time
@@ -16,8 +17,8 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from satemu.cli.words import counted, duration, inert
 from satemu.observer import Observer, Turn
+from satemu.words import counted, duration, inert
 
 # Where no bar can be drawn, as in a log file, progress is a line this often.
 LINE_EVERY_S = 15.0
@@ -50,10 +51,16 @@ class Terminal(Observer):
         self._began_s = self._printed_s = self._drawn_s = time.monotonic()
 
     def __enter__(self) -> "Terminal":
+        from planning.compiled import announcing
+
+        self._held = contextlib.ExitStack()
+        notice = "Compiling. This happens once, and takes some 20 s in all."
+        self._held.enter_context(announcing(lambda: self.note(notice)))
         self.bar.start()
         return self
 
     def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
+        self._held.close()
         if not self.bar.disable:
             self.bar.stop()
 

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from satemu.emulator.spool import Spool
+from satemu.packets.engine import DROP_CAUSES
 
 _REAL, _WHOLE, _TEXT = pa.float64(), pa.int64(), pa.string()
 _PLAN_COLUMNS: dict[str, dict[str, Any]] = {
@@ -16,6 +17,7 @@ _PLAN_COLUMNS: dict[str, dict[str, Any]] = {
         **{"start_s": _REAL, "end_s": _REAL, "source": _WHOLE, "target": _WHOLE},
         **dict.fromkeys(["distance_m", "planned_bps", "power_w", "energy_j"], _REAL),
     },
+    "power": dict.fromkeys(["start_s", "end_s", "power_w"], _REAL),
     "routes": {
         **{"start_s": _REAL, "end_s": _REAL, "flow": _TEXT},
         **{"source_satellite": _WHOLE, "destination_satellite": _WHOLE},
@@ -37,6 +39,7 @@ _PACKET_COLUMNS: dict[str, dict[str, Any]] = {
     "throughput": {
         **{"flow": _TEXT, "start_s": _REAL, "delivered_bps": _REAL},
         **{"packets_dropped": _WHOLE, "delay_mean_ms": _REAL},
+        **{f"dropped_{cause.name.lower()}": _WHOLE for cause in DROP_CAUSES},
     },
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 from satemu.emulator.clock import Phase, Process
 from satemu.emulator.spool import Spool
 from satemu.emulator.world import World
-from satemu.packets.engine import Fate, PacketEngine, Records
+from satemu.packets.engine import DROP_CAUSES, Fate, PacketEngine, Records
 from satemu.timing import to_ns, to_s
 
 
@@ -74,4 +74,5 @@ def _record(world: World, table: Spool, start_ns: int, before: Records, after: R
         delivered_bps=bits / to_s(now_ns - start_ns),
         packets_dropped=ended[rows].sum(axis=1) - delivered,
         delay_mean_ms=delay_ns / np.where(delivered, delivered, np.nan) / 1e6,
+        **{f"dropped_{cause.name.lower()}": ended[rows, cause] for cause in DROP_CAUSES},
     )

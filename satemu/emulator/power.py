@@ -80,10 +80,11 @@ def _record(world: World, interval: _Interval) -> None:
     listed = interval.busy | (carried_bits > 0) | (dropped > 0)
     rows = np.flatnonzero(listed | (interval.up & world.scenario.output.idle_links))
     sender = np.column_stack([network.a, network.b]).ravel()
+    span_s = {"start_s": to_s(interval.start_ns), "end_s": to_s(world.clock.now_ns)}
+    log.spools.tables["power"].append(1, **span_s, power_w=float(energy_j.sum()) / length_s)
     log.spools.tables["links"].append(
         len(rows),
-        start_s=to_s(interval.start_ns),
-        end_s=to_s(world.clock.now_ns),
+        **span_s,
         source=sender[interval.links[rows]],
         target=sender[interval.links[rows] ^ 1],
         distance_m=interval.distance_m[rows],

@@ -1,18 +1,23 @@
 """CSV in which users' text stays text: inert in a spreadsheet, and unchanged when read back."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
 
 # A spreadsheet would run a cell that starts like this. An apostrophe marks it as text.
-_NEEDS_MARK = r"^(?=\s*[=+\-@]|['\t\r])"
+_NEEDS_MARK = re.compile(r"\s*[=+\-@]|['\t\r]")
+
+
+def _marked(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and _NEEDS_MARK.match(cell) else cell
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     marked = table.copy()
     for name in table.columns:
-        if pd.api.types.is_string_dtype(table[name]):
-            marked[name] = table[name].astype(object).str.replace(_NEEDS_MARK, "'", regex=True)
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            marked[name] = table[name].map(_marked, na_action="ignore")
     marked.to_csv(path, index=False, encoding="utf-8", lineterminator="\r\n")
 
 

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from satemu.errors import ScenarioError
 
+IMAGE_FORMATS = ("png", "svg", "pdf")
+
 
 def safe_name(name: str) -> str:
     """Part of a file's name, with nothing in it that could lead elsewhere."""

@@ -10,7 +10,8 @@ from planning.geometry import distance_m
 from planning.link_budget import LIGHT_SPEED_M_S
 from satemu.errors import ScenarioError
 from satemu.forecast import link_budget
-from satemu.results.places import stored_orbits, stored_scenario
+from satemu.scenario.schema import Scenario
+from satemu.space.stored import stored_orbits
 
 
 def graph_at(
@@ -23,7 +24,10 @@ def graph_at(
     if not 0 <= at_s <= summary["reached_s"]:
         raise ScenarioError(f"at_s must be from 0 to {summary['reached_s']:g}, not {at_s:g}.")
     at_s = min(at_s, np.nextafter(summary["reached_s"], 0))
-    scenario, orbits = stored_scenario(summary), stored_orbits(summary, satellites)
+    scenario, orbits = (
+        Scenario.model_validate(summary["scenario"]),
+        stored_orbits(summary, satellites),
+    )
     up = topology[(topology["up_s"] <= at_s) & (at_s < topology["down_s"])]
     a, b = up["a"].to_numpy(), up["b"].to_numpy()
     apart_m = distance_m(orbits.positions_m(np.array([at_s]))[:, 0], a, b)

@@ -1,17 +1,10 @@
-"""The satellites and stations of a run, stored so that its results need no other file."""
-
-from datetime import datetime
-from typing import Any
+"""The satellites and stations of a run, as tables."""
 
 import numpy as np
 import pandas as pd
 
 from satemu.forecast import Forecast
-from satemu.scenario.readers.element_set import ElementSet
-from satemu.scenario.schema import Scenario
-from satemu.space.orbits import Orbits
-
-_ORBIT = ElementSet._fields[3:10]
+from satemu.space.stored import ORBIT_COLUMNS
 
 
 def satellite_table(forecast: Forecast) -> pd.DataFrame:
@@ -26,7 +19,10 @@ def satellite_table(forecast: Forecast) -> pd.DataFrame:
         "name": pd.Series([entry.name or None for entry in entries], dtype="str"),
         "left_out": pd.Series([None] * len(sets) + [why for _, why in left_out], dtype="str"),
         "epoch": pd.Series([elements.epoch.isoformat() for elements in sets], dtype="str"),
-        **{name: pd.Series([getattr(one, name) for one in sets], dtype=float) for name in _ORBIT},
+        **{
+            name: pd.Series([getattr(one, name) for one in sets], dtype=float)
+            for name in ORBIT_COLUMNS
+        },
     }
     return pd.DataFrame(columns, index=pd.RangeIndex(len(entries)))
 
@@ -39,16 +35,3 @@ def station_table(forecast: Forecast) -> pd.DataFrame:
         ["latitude_deg", "longitude_deg", "elevation_m"], "float64"
     )
     return pd.DataFrame(rows, columns=list(types)).astype(types)
-
-
-def stored_scenario(summary: dict[str, Any]) -> Scenario:
-    return Scenario.model_validate(summary["scenario"])
-
-
-def stored_orbits(summary: dict[str, Any], satellites: pd.DataFrame) -> Orbits:
-    used = satellites.dropna(subset="satellite")[["epoch", *_ORBIT]]
-    sets = [
-        ElementSet("", None, datetime.fromisoformat(epoch), *orbit)
-        for epoch, *orbit in used.itertuples(index=False)
-    ]
-    return Orbits(sets, datetime.fromisoformat(summary["scenario"]["epoch"]))

@@ -3,15 +3,17 @@
 import json
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import pyarrow.parquet as pq
 
-from satemu.errors import ScenarioError
+from satemu.errors import ScenarioError, choices
+from satemu.report.page import run_page
 from satemu.results.csv_text import read_csv, write_csv
-from satemu.results.folder import replacing
+from satemu.results.folder import IMAGE_FORMATS, replacing
 from satemu.results.summary import FORMAT_VERSION
 
 if TYPE_CHECKING:
@@ -24,6 +26,7 @@ TABLE_FILES = {
     "topology": "topology.parquet",
     "links": "links.parquet",
     "routes": "routes.parquet",
+    "power": "power.parquet",
     "handovers": "handovers.csv",
     "satellites": "satellites.csv",
     "stations": "stations.csv",
@@ -31,7 +34,9 @@ TABLE_FILES = {
     "tcp": "tcp.parquet",
     "convergence": "convergence.parquet",
 }
-OWN_FILES = (*TABLE_FILES.values(), "summary.json")
+FIGURE_FILES = [f"{stem}.{kind}" for stem in ("timeline", "flows") for kind in IMAGE_FORMATS]
+OWN_FILES = (*TABLE_FILES.values(), *FIGURE_FILES, "report.html", "summary.json")
+PIECE_ROWS = 100_000
 
 
 def _table(name: str) -> Any:
@@ -47,6 +52,7 @@ class Results:
     topology: pd.DataFrame = _table("topology")
     links: pd.DataFrame = _table("links")
     routes: pd.DataFrame = _table("routes")
+    power: pd.DataFrame = _table("power")
     handovers: pd.DataFrame = _table("handovers")
     satellites: pd.DataFrame = _table("satellites")
     stations: pd.DataFrame = _table("stations")
@@ -77,14 +83,32 @@ class Results:
             table = self._tables[name] = pd.read_parquet(table)
         return table
 
+    def _pieces(self, name: str, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+        table = self._tables.get(name)
+        if isinstance(table, Path):
+            with pq.ParquetFile(table, pre_buffer=False) as file:
+                for batch in file.iter_batches(PIECE_ROWS, columns=columns, use_threads=False):
+                    yield batch.to_pandas()
+        elif table is not None and len(table):
+            yield table[list(columns)]
+
     def graph(self, at_s: float) -> "networkx.DiGraph":
         """The links up at `at_s`, with `kind`, `load_bps`, `power_w`, `distance_m`, `delay_ms`."""
         from satemu.results.graph import graph_at
 
         return graph_at(self.summary, self.satellites, self.topology, self.links, at_s)
 
-    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write a results folder. With `overwrite`, replace satemu's own files in it, no others."""
+    def save(
+        self, folder: str | os.PathLike[str], overwrite: bool = False, figures: str | None = None
+    ) -> Path:
+        """Write a results folder. With `overwrite`, replace satemu's own files in it, no others.
+
+        `figures` is "png", "svg" or "pdf", for figures in that format beside the report.
+        """
+        if figures not in (None, *IMAGE_FORMATS):
+            raise ScenarioError(
+                f'figures: must be one of {choices(IMAGE_FORMATS)}, not "{figures}".'
+            )
         captures = [*_earlier_captures(Path(folder)), *(path.name for path in self._captures)]
         with replacing(Path(folder), [*dict.fromkeys(captures), *OWN_FILES], overwrite) as staging:
             for capture in self._captures:
@@ -97,6 +121,11 @@ class Results:
                     write_csv(table, path)
                 else:
                     table.to_parquet(path, index=False)
+            (staging / "report.html").write_text(run_page(self), encoding="utf-8")
+            if figures:
+                from satemu.report.figures import write_figures  # Matplotlib is slow to load.
+
+                write_figures({self.summary["scenario"]["name"]: self}, staging, figures)
             summary = json.dumps(self.summary, indent=2, allow_nan=False)
             (staging / "summary.json").write_text(summary + "\n", encoding="utf-8")
         return Path(folder)

@@ -64,8 +64,12 @@ def build_scenario(
 
 
 def apply_overrides(table: dict[str, Any], overrides: Mapping[str, Any], origin: str) -> None:
-    for key, value in overrides.items():
-        _override(table, key, anchor_paths(_plain(value), Path.cwd(), key), origin)
+    for key, value in anchor_overrides(overrides).items():
+        _override(table, key, value, origin)
+
+
+def anchor_overrides(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    return anchor_paths(_plain(overrides), Path.cwd())
 
 
 def as_scenario(source: Scenario | str | os.PathLike[str]) -> Scenario:

@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from planning.costs import VIOLATION_WEIGHT
+from satemu.report.plots import grouped_bars, new_figure, save_figure
 from satemu.results.csv_text import write_csv
-from satemu.results.plots import grouped_bars, new_figure, save_figure
 from satemu.studies.paper import BENCHMARKS, SHELLS, WEIGHTINGS
 
 FIGURES = ("figure_4", "figure_5", "figure_6", "figure_7")

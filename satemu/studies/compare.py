@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from satemu.report.plots import grouped_bars, new_figure, save_figure
 from satemu.results.csv_text import write_csv
-from satemu.results.plots import grouped_bars, new_figure, save_figure
 from satemu.scenario.schema import Scenario
 from satemu.studies.cells import Cell
 

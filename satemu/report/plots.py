@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-IMAGE_FORMATS = ("png", "svg", "pdf")
-
 
 def plain(text: str) -> str:
     """Matplotlib reads $...$ as mathematics, and hides a label that starts with an underscore."""

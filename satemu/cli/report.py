@@ -1,0 +1,34 @@
+"""`satemu report`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from satemu.cli.commands import print_json
+from satemu.report.page import comparison_page, run_page
+from satemu.report.source import Source
+from satemu.results.folder import default_folder, replacing
+from satemu.results.store import FIGURE_FILES, load_results
+from satemu.words import inert
+
+
+def report(options: Namespace) -> int:
+    folders: list[Path] = options.results
+    names = [folder.resolve().name for folder in folders]
+    labels = names if len(set(names)) == len(names) else [*map(str, folders)]
+    runs: dict[str, Source] = dict(zip(labels, map(load_results, folders), strict=True))
+    in_place = len(runs) == 1 and options.out is None
+    out = folders[0] if in_place else options.out or default_folder("comparison")
+    page = run_page(*runs.values()) if len(runs) == 1 else comparison_page(runs)
+    images = [name for name in FIGURE_FILES if name.endswith(f".{options.figures}")]
+    files = [*images, "report.html"]
+    with replacing(out, files, options.overwrite or in_place) as staging:
+        (staging / "report.html").write_text(page, encoding="utf-8")
+        if options.figures:
+            from satemu.report.figures import write_figures
+
+            write_figures(runs, staging, options.figures)
+    if options.json:
+        print_json({"files": [str(out / name) for name in files]})
+    elif not options.quiet:
+        print("\n".join(inert(f"Wrote {out / name}") for name in files))
+    return 0

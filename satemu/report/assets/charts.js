@@ -1,0 +1,53 @@
+// Panels stacked on one time axis.
+
+const element = (id) => document.getElementById(id);
+const scaled = (values, factor) => values.map((value) => (value === null ? null : value * factor));
+const CAUSES = {
+  not_admitted: "#868e96", no_route: "#9c36b5", no_coverage: "#0c8599",
+  queue_full: "#f08c00", link_down: "#d62728",
+};
+
+// Plotly reads tags in its labels.
+const inert = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
+
+function line(name, x, y, color, more = {}) {
+  return { name, x, y, mode: x.length > 1 ? "lines" : "markers", line: { color, width: 1.5, ...more } };
+}
+
+// A level for each bin of a run's totals, drawn to the end of the last.
+function steps(name, totals, values, color, more = {}) {
+  const x = [...totals.start_s, totals.end_s.at(-1)];
+  return line(name, x, [...values, values.at(-1)], color, { shape: "hv", ...more });
+}
+
+// Each panel has a title, traces and optionally a height in `rows`.
+function drawPanels(id, panels, range, windows = []) {
+  const rows = panels.reduce((sum, panel) => sum + (panel.rows ?? 1), 0);
+  const layout = {
+    height: 90 + 140 * rows,
+    margin: { l: 52, r: 16, t: 4, b: 44 },
+    font: { family: "system-ui, sans-serif", size: 12 },
+    legend: { orientation: "h", y: -0.25 / rows, yanchor: "top" },
+    xaxis: { range, anchor: `y${panels.length}`, ticksuffix: " s", exponentformat: "none", zeroline: false },
+    annotations: [],
+    shapes: windows.slice(0, 200).map((window) => ({
+      type: "rect", yref: "paper", x0: window.start_s, x1: window.end_s, y0: 0, y1: 1,
+      fillcolor: "#e9edf1", line: { width: 0 }, layer: "below",
+    })),
+  };
+  let above = 0;
+  const traces = panels.flatMap((panel, place) => {
+    const top = 1 - (above + 0.22) / rows;
+    above += panel.rows ?? 1;
+    layout[`yaxis${place ? place + 1 : ""}`] = {
+      domain: [Math.max(1 - above / rows, 0), top], rangemode: "tozero", fixedrange: true,
+    };
+    layout.annotations.push({
+      text: `<b>${panel.title}</b>`, xref: "paper", yref: "paper", x: 0, y: top,
+      xanchor: "left", yanchor: "bottom", showarrow: false,
+    });
+    const shown = panel.traces.length ? panel.traces : [{ x: [], y: [], showlegend: false }];
+    return shown.map((trace) => ({ ...trace, yaxis: `y${place ? place + 1 : ""}` }));
+  });
+  return Plotly.react(id, traces, layout, { responsive: true, displayModeBar: false });
+}

@@ -1,0 +1,192 @@
+// The world map, on a canvas so that tens of thousands of links stay quick.
+
+const view = { time: 0, flow: -1, playing: false };
+const canvas = element("map");
+const pen = canvas.getContext("2d");
+const COUNT = DATA.satellites.node.length;
+const DEGREES = 180 / Math.PI;
+const RAMP = ["#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#253494", "#081d58"];
+const longitude = new Float64Array(COUNT);
+const latitude = new Float64Array(COUNT);
+const stationAt = new Map(DATA.stations.name.map(
+  (name, k) => [name, [DATA.stations.longitude_deg[k], DATA.stations.latitude_deg[k]]]));
+
+// The map ends a little beyond the furthest satellite or station.
+const highest = DATA.satellites.inclination.reduce((most, i) => Math.max(most, Math.asin(Math.sin(i)) * DEGREES), 50);
+const [TOP, BOTTOM] = [1, -1].map(
+  (way) => way * Math.min(DATA.stations.latitude_deg.reduce((most, lat) => Math.max(most, way * lat), highest) + 6, 90));
+
+const wrapped = (degrees) => ((degrees % 360) + 540) % 360 - 180;
+const place = (satellite) => [longitude[satellite], latitude[satellite]];
+const toX = (lon) => (lon + 180) / 360 * canvas.clientWidth;
+const toY = (lat) => (TOP - lat) / 360 * canvas.clientWidth;
+
+function moveSatellites(time) {
+  const orbit = DATA.satellites;
+  for (let k = 0; k < COUNT; k++) {
+    const along = orbit.along[k] + orbit.along_rate[k] * time;
+    const east = Math.atan2(Math.cos(orbit.inclination[k]) * Math.sin(along), Math.cos(along));
+    longitude[k] = wrapped((orbit.node[k] + orbit.node_rate[k] * time + east) * DEGREES);
+    latitude[k] = Math.asin(Math.sin(orbit.inclination[k]) * Math.sin(along)) * DEGREES;
+  }
+}
+
+// Halfway along the great circle.
+function midpoint([lon1, lat1], [lon2, lat2]) {
+  const [apart, near, far] = [(lon2 - lon1) / DEGREES, lat1 / DEGREES, lat2 / DEGREES];
+  const [x, y] = [Math.cos(near) + Math.cos(far) * Math.cos(apart), Math.cos(far) * Math.sin(apart)];
+  return [wrapped(lon1 + Math.atan2(y, x) * DEGREES), Math.atan2(Math.sin(near) + Math.sin(far), Math.hypot(x, y)) * DEGREES];
+}
+
+// The straight pieces of a link. One across the date line leaves by one edge and enters by the
+// other, and one that spans much longitude, as near a pole, follows the great circle.
+function pieces(from, to, depth = 0) {
+  const apart = wrapped(to[0] - from[0]);
+  if (Math.abs(apart) > 25 && depth < 4) {
+    const middle = midpoint(from, to);
+    return [...pieces(from, middle, depth + 1), ...pieces(middle, to, depth + 1)];
+  }
+  const there = [from[0], from[1], from[0] + apart, to[1]];
+  return Math.abs(there[2]) > 180 ? [there, [to[0] - apart, from[1], to[0], to[1]]] : [there];
+}
+
+function stroke(links, color, width, dash = []) {
+  Object.assign(pen, { strokeStyle: color, lineWidth: width });
+  pen.setLineDash(dash);
+  for (let first = 0; first < links.length; first += 200) { // One huge path is slow to fill.
+    pen.beginPath();
+    for (const [lon1, lat1, lon2, lat2] of links.slice(first, first + 200).flatMap((ends) => pieces(...ends))) {
+      pen.moveTo(toX(lon1), toY(lat1));
+      pen.lineTo(toX(lon2), toY(lat2));
+    }
+    pen.stroke();
+  }
+}
+
+function drawLand() {
+  pen.fillStyle = "#e2e6dc";
+  for (const shift of [-360, 0, 360]) {
+    pen.beginPath();
+    for (const ring of DATA.land) {
+      for (let k = 0; k < ring.length; k += 2) pen[k ? "lineTo" : "moveTo"](toX(ring[k] + shift), toY(ring[k + 1]));
+    }
+    pen.fill("evenodd");
+  }
+}
+
+// The load from a to b, by a x COUNT + b.
+function loadsOf(stage) {
+  if (!stage.loads) {
+    stage.loads = new Map();
+    for (const [, rate, ...path] of stage.routes) {
+      for (let k = 1; k < path.length; k++) {
+        const key = path[k - 1] * COUNT + path[k];
+        stage.loads.set(key, (stage.loads.get(key) ?? 0) + rate);
+      }
+    }
+  }
+  return stage.loads;
+}
+
+const BUSIEST = DATA.stages.reduce((most, stage) => [...loadsOf(stage).values()].reduce((a, b) => Math.max(a, b), most), 1);
+
+function drawLinks(time, stage, thin) {
+  const { a, b, up_s, down_s } = DATA.links;
+  const loads = stage ? loadsOf(stage) : new Map();
+  const idle = [], loaded = RAMP.map(() => []);
+  for (let k = 0; k < a.length; k++) {
+    if (time < up_s[k] || time >= down_s[k]) continue;
+    const load = Math.max(loads.get(a[k] * COUNT + b[k]) ?? 0, loads.get(b[k] * COUNT + a[k]) ?? 0);
+    (load ? loaded[Math.ceil(RAMP.length * load / BUSIEST) - 1] : idle).push([place(a[k]), place(b[k])]);
+  }
+  stroke(idle, "#c3cbd4", 0.6 * thin);
+  loaded.forEach((links, level) => stroke(links, RAMP[level], (1 + 0.35 * level) * thin));
+}
+
+// A link let go for good is marked until its window is over.
+function drawInterruptions(time, thin) {
+  const { cause, satellite, old_peer, new_peer, down_s, up_s, window } = DATA.interruptions;
+  const links = [], failed = [];
+  for (let k = 0; k < cause.length; k++) {
+    const until = up_s[k] ?? (cause[k] === "failure" || new_peer[k] !== null ? Infinity : DATA.windows[window[k]].end_s);
+    if (down_s[k] === null || time < down_s[k] || time >= until) continue;
+    if (old_peer[k] === null) failed.push(satellite[k]);
+    else links.push([place(satellite[k]), place(old_peer[k])]);
+  }
+  stroke(links, "#d62728", 1.2 * thin, [3, 2]);
+  pen.fillStyle = "#d62728";
+  for (const k of failed) pen.fillRect(toX(longitude[k]) - 3, toY(latitude[k]) - 3, 6, 6);
+  element("down").textContent = (links.length + failed.length).toLocaleString("en");
+}
+
+function drawChosenFlow(stage) {
+  const ends = [DATA.flows.source[view.flow], DATA.flows.destination[view.flow]];
+  const routes = stage ? stage.routes.filter((route) => route[0] === view.flow) : [];
+  element("resting").hidden = routes.length > 0;
+  for (const [, rate, ...path] of routes) {
+    const links = path.slice(1).map((satellite, k) => [place(path[k]), place(satellite)]);
+    stroke(links, "#f08c00", 2 + 3 * Math.min(rate / DATA.flows.demand_bps[view.flow], 1));
+  }
+  ends.forEach((name, end) => {
+    if (!stationAt.has(name)) return;
+    const [lon, lat] = stationAt.get(name);
+    if (routes.length) stroke([[[lon, lat], place(routes[0].at(end ? -1 : 2))]], "#f08c00", 1.5, [2, 3]);
+    Object.assign(pen, { font: "600 12px system-ui", textAlign: lon > 90 ? "right" : "left", strokeStyle: "#fff", lineWidth: 3 });
+    pen.setLineDash([]);
+    pen.fillStyle = "#1c2733";
+    for (const draw of ["strokeText", "fillText"]) pen[draw](name, toX(lon) + (lon > 90 ? -7 : 7), toY(lat) - 6);
+  });
+}
+
+function drawMap() {
+  const [width, ratio] = [canvas.clientWidth, window.devicePixelRatio];
+  [canvas.width, canvas.height] = [width * ratio, width * ratio * (TOP - BOTTOM) / 360];
+  pen.scale(ratio, ratio);
+  const time = Math.min(view.time, DATA.end_s * (1 - 1e-12));
+  const stage = DATA.stages.find((each) => each.start_s <= time && time < each.end_s);
+  const thin = Math.min(Math.max(width / Math.sqrt(COUNT) / 35, 0.45), 1.2);
+  moveSatellites(time);
+  drawLand();
+  drawLinks(time, stage, thin);
+  drawInterruptions(time, thin);
+  pen.fillStyle = "#56657399";
+  for (let k = 0; k < COUNT; k++) pen.fillRect(toX(longitude[k]) - thin, toY(latitude[k]) - thin, 2 * thin, 2 * thin);
+  if (view.flow >= 0) drawChosenFlow(stage);
+  Object.assign(pen, { fillStyle: "#1c2733", font: `${width < 600 ? 7 : 11}px system-ui`, textAlign: "center" });
+  for (const [lon, lat] of stationAt.values()) pen.fillText("\u25B2", toX(wrapped(lon)), toY(lat) + 4);
+  element("sampled").hidden = !stage?.sampled;
+}
+
+function showTime(time) {
+  view.time = element("time").value = Math.min(Math.max(time, 0), DATA.end_s);
+  element("clock").textContent = `${view.time.toLocaleString("en", { maximumFractionDigits: DATA.end_s < 100 ? 1 : 0 })} s`;
+  drawMap();
+}
+
+// The whole run plays in about a minute.
+function play(on) {
+  view.playing = on;
+  element("play").textContent = on ? "Pause" : "Play";
+  if (on && view.time >= DATA.end_s) showTime(0);
+  let last = performance.now();
+  const frame = (now) => {
+    if (!view.playing) return;
+    showTime(view.time + Math.max(now - last, 0) * DATA.end_s / 60000);
+    last = now;
+    if (view.time < DATA.end_s) view.frame = requestAnimationFrame(frame);
+    else play(false);
+  };
+  cancelAnimationFrame(view.frame);
+  view.frame = requestAnimationFrame(frame);
+}
+
+element("play").onclick = () => play(!view.playing);
+element("time").oninput = (event) => showTime(Number(event.target.value));
+element("jump").onchange = (event) => {
+  if (event.target.value === "") return;
+  play(false);
+  showTime(Number(event.target.value));
+};
+element("busiest").textContent = `${Number((BUSIEST / 1e6).toPrecision(3))} Mbit/s`;
+window.addEventListener("resize", drawMap);
+showTime(0);

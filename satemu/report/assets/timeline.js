@@ -1,0 +1,50 @@
+// Interruptions, throughput, loss and power on one time axis.
+
+// A bar for each group and spell. A plane's groups share its row, one above the other.
+function interruptionTraces() {
+  const { cause, plane, group, down_s, up_s, window } = DATA.interruptions;
+  const colours = { "re-establishment": "#d62728", "out-of-range": "#f08c00", failure: "#1c2733" };
+  return Object.entries(colours).flatMap(([name, color]) => {
+    const spells = new Map();
+    cause.forEach((each, k) => {
+      if (each !== name || down_s[k] === null) return;
+      const until = up_s[k] ?? DATA.windows[window[k]]?.end_s ?? DATA.end_s;
+      const key = `${plane[k]} ${group[k]} ${down_s[k]}`;
+      const spell = spells.get(key) ?? { k, until, count: 0 };
+      spells.set(key, { k, until: Math.max(spell.until, until), count: spell.count + 1 });
+    });
+    const trace = { name, x: [], y: [], text: [], mode: "lines+markers", hovertemplate: "%{text}<extra></extra>" };
+    for (const { k, until, count } of spells.values()) {
+      const row = plane[k] + group[k] / DATA.groups;
+      const text = `plane ${plane[k]}, group ${group[k]}: ${count} down, ${down_s[k]} to ${until} s`;
+      trace.x.push(down_s[k], until, null);
+      trace.y.push(row, row, null);
+      trace.text.push(text, text, null);
+    }
+    return spells.size ? [{ ...trace, line: { color, width: 1.5 }, marker: { color, size: 2 } }] : [];
+  });
+}
+
+function drawTimeline() {
+  const totals = DATA.totals;
+  const rate = (name, key, ...style) => steps(name, totals, scaled(totals[key], 1e-6), ...style);
+  const rates = [rate("demanded", "offered_bps", "#adb5bd", { width: 4 }), rate("planned", "planned_bps", "#2b8a3e", { dash: "dot" })];
+  const interruptions = interruptionTraces();
+  const panels = [
+    { title: interruptions.length ? "Interruptions, by plane and group" : "No interruptions", traces: interruptions, rows: interruptions.length ? 1.7 : 0.5 },
+    { title: "Throughput, Mbit/s", traces: rates },
+  ];
+  if (totals.delivered_bps) {
+    rates.push(rate("delivered", "delivered_bps", "#1864ab"));
+    const traces = Object.entries(CAUSES)
+      .filter(([cause]) => totals[`dropped_${cause}`].some(Boolean))
+      .map(([cause, color]) => steps(cause, totals, totals[`dropped_${cause}`], color));
+    panels.push({ title: traces.length ? `Packets lost in each ${Number((totals.end_s[0] ?? 0).toPrecision(4))} s` : "No packets lost", traces });
+  }
+  panels.push({ title: "Power, W", traces: [{ ...steps("power", totals, totals.power_w, "#495057"), showlegend: false }] });
+  drawPanels("timeline", panels, [0, DATA.end_s || 1], DATA.windows).then((chart) => {
+    chart.on("plotly_click", (event) => showTime(event.points[0].x));
+  });
+}
+
+drawTimeline();

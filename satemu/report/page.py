@@ -1,0 +1,111 @@
+"""The HTML report: one file that needs no network."""
+
+import functools
+import json
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from satemu import words
+from satemu.report import series, world
+from satemu.report.source import Source, listed
+
+_ASSETS = Path(__file__).parent / "assets"
+_FLOW_COLUMNS = (
+    *("flow", "source", "destination", "transport", "start_s", "end_s", "demand_bps"),
+    *("planned_bps", "delivered_bps", "delay_mean_ms", "delay_p99_ms", "packets_delivered"),
+    "packets_reordered",
+)
+_INTERRUPTION_COLUMNS = (
+    "cause",
+    "satellite",
+    "plane",
+    "group",
+    "old_peer",
+    "new_peer",
+    "down_s",
+    "up_s",
+    "window",
+)
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_ASSETS), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    templates.filters.update(rate=words.rate, energy=words.energy, amount=words.amount)
+    templates.filters.update(counted=words.counted, tally=words.tally)
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    plotly = resources.files("plotly") / "package_data" / "plotly.min.js"
+    templates.globals["plotly"] = Markup(plotly.read_text("utf-8"))
+    templates.globals["asset"] = lambda name: Markup((_ASSETS / name).read_text("utf-8"))
+    return templates
+
+
+def settings(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """A scenario's keys that have a value, dotted. A long list is given by its length."""
+    tables = isinstance(value, list) and any(isinstance(item, dict) for item in value)
+    if isinstance(value, dict) or (tables and len(value) <= 6):
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from settings(item, f"{key}.{name}" if key else str(name))
+    elif tables:
+        yield key, f"{len(value):,} entries, listed in summary.json"
+    elif value is not None and value != []:
+        yield (
+            key,
+            f"{value:,.10g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False),
+        )
+
+
+def _totals(source: Source) -> dict[str, list[Any]]:
+    table = series.totals(source)
+    exact = ("start_s", "end_s", *(f"dropped_{cause}" for cause in series.CAUSES))
+    return {name: listed(table[name], None if name in exact else 5) for name in table}
+
+
+def run_page(source: Source) -> str:
+    data = {
+        "end_s": source.summary["reached_s"],
+        "windows": source.summary["windows"],
+        "groups": source.summary["scenario"]["topology"]["groups_per_plane"],
+        "land": json.loads((_ASSETS / "land.json").read_bytes())["rings"],
+        "satellites": world.satellites(source),
+        "stations": world.columns(source.stations, "name", "latitude_deg", "longitude_deg"),
+        "links": world.columns(source.topology, "a", "b", "up_s", "down_s"),
+        "interruptions": world.columns(source.interruptions, *_INTERRUPTION_COLUMNS),
+        "stages": world.stages(source),
+        "totals": _totals(source),
+        "flows": world.columns(source.flows, *_FLOW_COLUMNS),
+        "series": series.by_flow(
+            source, "throughput", "start_s", ["delivered_bps", "delay_mean_ms"], ["packets_dropped"]
+        ),
+        "tcp": series.by_flow(source, "tcp", "time_s", ["cwnd_bytes", "rtt_ms"], []),
+    }
+    keys = list(settings(source.summary["scenario"]))
+    template = _templates().get_template("run.html")
+    return template.render(
+        summary=source.summary, flows=len(source.flows), settings=keys, data=data
+    )
+
+
+def comparison_page(sources: dict[str, Source]) -> str:
+    """Runs side by side, under these labels."""
+    keys = [dict(settings(source.summary["scenario"])) for source in sources.values()]
+    every = {key: [own.get(key, "") for own in keys] for own in keys for key in own}
+    summaries = [source.summary for source in sources.values()]
+    return (
+        _templates()
+        .get_template("comparison.html")
+        .render(
+            labels=list(sources),
+            summaries=summaries,
+            differences={key: values for key, values in every.items() if len(set(values)) > 1},
+            warnings=list(dict.fromkeys(w for summary in summaries for w in summary["warnings"])),
+            data=[{"label": label, "totals": _totals(source)} for label, source in sources.items()],
+        )
+    )

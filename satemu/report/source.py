@@ -1,0 +1,33 @@
+"""What a report needs of a run's results."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+
+class Source(Protocol):
+    summary: dict[str, Any]
+    flows: pd.DataFrame
+    interruptions: pd.DataFrame
+    topology: pd.DataFrame
+    handovers: pd.DataFrame
+    satellites: pd.DataFrame
+    stations: pd.DataFrame
+
+    def _pieces(self, name: str, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+        """A long table, a part at a time. Nothing, if the run did not make it."""
+
+
+def listed(values: Any, digits: int | None = None) -> list[Any]:
+    """Numbers for JSON, with null for a missing one. `digits` are significant ones."""
+    array = np.asarray(pd.Series(values).astype("float64"))
+    if digits is not None:
+        unit = 10.0 ** (
+            digits - 1 - np.floor(np.log10(np.where(np.abs(array) > 0, np.abs(array), 1)))
+        )
+        array = np.where(
+            unit >= 1, np.round(array * unit) / unit, np.round(array * unit) * np.round(1 / unit)
+        )
+    return [None if x != x else int(x) if x.is_integer() else x for x in array.tolist()]

@@ -1,0 +1,66 @@
+"""A grid of runs."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from satemu.errors import ScenarioError
+from satemu.scenario.loading import anchor_overrides, parse_value
+from satemu.scenario.schema import Scenario
+from satemu.studies.cells import Cell
+
+MAX_RUNS = 100_000
+
+
+def _split(text: str) -> list[str]:
+    """At the commas that are outside brackets and quotes."""
+    parts, depth = [""], 0
+    for token in re.findall(r'"[^"]*"|.', text):
+        depth += (token in "[{") - (token in "]}")
+        if token == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return [part.strip() for part in parts]
+
+
+def parse_axes(varied: Sequence[str]) -> dict[str, list[str]]:
+    axes: dict[str, list[str]] = {}
+    for text in varied:
+        key, equals, values = (part.strip() for part in text.partition("="))
+        if not (key and equals and all(_split(values))) or key in axes:
+            raise ScenarioError(f"--vary {text}: give each key once, as in power.headroom=0,0.05.")
+        axes[key] = list(dict.fromkeys(_split(values)))
+    return axes
+
+
+def _label(word: str) -> Any:
+    """A number stays one in the table. A list is shown as it was typed."""
+    value = parse_value(word)
+    return word if isinstance(value, list | dict) else value
+
+
+def sweep_cells(scenario: Scenario, axes: dict[str, list[str]], engine: str | None) -> list[Cell]:
+    """Every combination. If none is a valid scenario, that is bad input and not a failed run."""
+    combinations = list(itertools.islice(itertools.product(*axes.values()), MAX_RUNS + 1))
+    if len(combinations) > MAX_RUNS:
+        raise ScenarioError(f"--vary gives more than the limit of {MAX_RUNS:,} runs.")
+    cells = [
+        Cell(
+            dict(zip(axes, map(_label, words), strict=True)),
+            scenario,
+            anchor_overrides(dict(zip(axes, map(parse_value, words), strict=True))),
+            engine,
+        )
+        for words in combinations
+    ]
+    errors = []
+    for cell in cells:
+        try:
+            cell.scenario()
+        except ScenarioError as error:
+            errors.append(error)
+        else:
+            return cells
+    raise errors[0]

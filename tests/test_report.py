@@ -1,0 +1,145 @@
+"""The report, in a real browser with no network."""
+
+import contextlib
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import flow, small
+from playwright.sync_api import sync_playwright
+from skyfield.api import EarthSatellite, load, wgs84
+
+import satemu
+from satemu.cli.main import main
+from satemu.forecast import Forecast
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+NASTY = "</script><script>window.ran=1</script><img src=x onerror=window.ran=1>{{7*7}}"
+KEYS = {
+    "name": NASTY,
+    "topology.policy": "schedule",
+    "topology.offsets": [0, -1],
+    "ground.stations": [{"name": NASTY, "latitude_deg": 10, "longitude_deg": -90}],
+    "flows": [
+        flow(NASTY, 50, 2e6, name=NASTY),
+        flow(3, 40, 3e6, transport="tcp-cubic", name="tcp"),
+    ],
+}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not CHROMIUM:
+        pytest.skip("no Chromium")
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", *quiet])
+
+
+@contextlib.contextmanager
+def opened(browser, folder, width=1280):
+    """Fails on any console error, any request, and any script that a name smuggled in."""
+    context = browser.new_context(offline=True, viewport={"width": width, "height": 800})
+    page, trouble, address = context.new_page(), [], (folder / "report.html").absolute().as_uri()
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("request", lambda request: request.url != address and trouble.append(request.url))
+    page.goto(address)
+    yield page
+    assert page.evaluate("window.ran") is None
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert trouble == []
+    context.close()
+
+
+@pytest.fixture(scope="module")
+def results():
+    return satemu.run(small(KEYS))
+
+
+def picture(page):
+    return page.evaluate("document.getElementById('map').toDataURL()")
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_the_controls_move_the_map_and_draw_a_flow(browser, results, width):
+    with opened(browser, results.save("out"), width) as page:
+        start = picture(page)
+        page.fill("#time", "15")
+        moved = picture(page)
+        page.click("#flows tbody tr:has-text('tcp')")
+        assert len({start, moved, picture(page)}) == 3
+        assert "TCP window" in page.inner_text("#flow-chart")
+        page.select_option("#jump", index=2)
+        assert (page.inner_text("#clock"), page.inner_text("#down")) == ("7 s", "24")
+        page.click("#play")
+        page.wait_for_function("() => view.time > 7")
+
+
+def test_the_numbers_are_the_tables_and_names_stay_text(browser, results):
+    with opened(browser, results.save("out")) as page:
+        summary = results.summary
+        assert page.inner_text("h1") == NASTY
+        assert (
+            page.inner_text("#delivered")
+            == f"{summary['delivered_bps'] / summary['offered_bps']:.2%}"
+        )
+        assert page.inner_text("#interrupted") == f"{len(results.interruptions)} links"
+        page.click("#flows th:has-text('demanded') button")
+        shown = [
+            row.locator("td").all_text_contents() for row in page.locator("#flows tbody tr").all()
+        ]
+        for cells, row in zip(shown, results.flows.itertuples(), strict=True):
+            rates = [
+                f"{bps / 1e6:.3f}" for bps in (row.demand_bps, row.planned_bps, row.delivered_bps)
+            ]
+            assert cells[:6] == [row.flow, row.source, row.destination, *rates]
+            assert cells[7] == f"{row.delay_mean_ms:.1f}"
+        page.click("#flows tbody tr")
+        totals = page.evaluate("DATA.totals")
+        assert sum(totals["dropped_link_down"]) == summary["packets"]["dropped"]["link_down"]
+        for key, column in (("delivered_bps", "delivered_bps"), ("planned_bps", "planned_bps")):
+            assert np.mean(totals[column]) == pytest.approx(summary[key], rel=1e-4)
+        assert sum(totals["power_w"]) == pytest.approx(summary["energy_j"], rel=1e-4)
+
+
+def test_the_map_puts_satellites_where_skyfield_does_and_cuts_links_at_the_date_line(browser):
+    scenario = small({"duration_s": 7200, "step_s": 60, "topology": {}, "power": {}})
+    timescale = load.timescale(builtin=True)
+    body = EarthSatellite.from_satrec(Forecast(scenario).orbits.elements[37], timescale)
+    latitude, longitude = wgs84.latlon_of(body.at(timescale.utc(2024, 1, 1, 2)))
+    with opened(browser, satemu.plan(scenario).save("out")) as page:
+        page.fill("#time", "7200")
+        # The page leaves out the Earth's flattening, which is up to 0.2 degrees of latitude.
+        assert page.evaluate("place(37)") == pytest.approx(
+            [longitude.degrees, latitude.degrees], abs=0.3
+        )
+        assert page.evaluate("pieces([175, 0], [-175, 10])") == [
+            [175, 0, 185, 10],
+            [-185, 0, -175, 10],
+        ]
+
+
+def test_a_run_with_nothing_in_it_still_has_a_report(browser):
+    results = satemu.run(small({"flows.0.start_s": 99}))
+    with opened(browser, results.save("out", figures="png")) as page:
+        assert page.inner_text("#delivered") == "No traffic"
+
+
+def test_runs_are_compared(browser, results):
+    results.save("a")
+    satemu.run(small(KEYS | {"power.headroom": 0.3})).save("<b>")
+    assert main(["report", "a", "<b>", "--out", "both", "--figures", "pdf"]) == 0
+    assert Path("both/timeline.pdf").read_bytes().startswith(b"%PDF")
+    with opened(browser, Path("both")) as page:
+        assert page.inner_text("#runs tr:has-text('power.headroom')").split()[1:] == ["0.05", "0.3"]
+        assert page.locator(".legendtext").all_text_contents() == ["a", "<b>"]
+
+
+def test_a_report_can_be_written_again(results):
+    page = (results.save("out") / "report.html").read_bytes()
+    Path("out/report.html").unlink()
+    assert main(["report", "out", "--figures", "svg"]) == 0
+    assert Path("out/report.html").read_bytes() == page
+    assert Path("out/flows.svg").exists()
