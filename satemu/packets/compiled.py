@@ -25,7 +25,7 @@ from satemu.packets.tcp.congestion import ALGORITHMS
 from satemu.packets.tcp.state import HEADER_BYTES, SACK_BLOCKS, SEGMENT, new_connections
 
 # Fewer make the loop's own branches count; more make packets meet at a link, and need sorting.
-HOPS_PER_BUCKET = 64
+HOPS_PER_BUCKET = 128
 WIDEST_BUCKET_BITS = 22
 CACHE_LINE_BYTES = 64
 
@@ -105,7 +105,7 @@ class CompiledEngine:
         went_down = (ports["up"] > up).any()
         ports["rate_bps"], ports["up"] = rate_bps, up
         links["delay_ns"], links["service_bytes"] = delay_ns, 0
-        links["queue_packets"] = queue_packets
+        ports["queue_packets"] = queue_packets
         if went_down:
             self._refile()
 
@@ -194,7 +194,8 @@ class CompiledEngine:
         sending_ns = self._least_work // state.ports["rate_bps"][live]
         width_ns = int((state.links["delay_ns"][live] + sending_ns).min(initial=width_ns))
         bits = min(max(width_ns.bit_length() - 1, 0), WIDEST_BUCKET_BITS)
-        if bits != self.clock["bucket_bits"]:
+        # Filing everything again takes a moment, so buckets that are a little narrow stay.
+        if not 0 <= bits - self.clock["bucket_bits"] <= (self.clock["now_ns"] > 0):
             self.clock["bucket_bits"] = bits
             self._refile()
 
@@ -228,13 +229,10 @@ class CompiledEngine:
             return
         self._resize(count, "links", "ports")
         self._on_a_path = _grown(self._on_a_path, count)
-        old_ns = self.state.departures_ns
-        if count > old_ns.shape[1]:
-            # Rows beyond the longest queue so far are never touched, and so take no memory.
-            rows = min(int(self.state.links["admitted"].max()), len(old_ns))
-            new_ns = np.zeros((len(old_ns), count + count // 4), np.int64)
-            new_ns[:rows, : old_ns.shape[1]] = old_ns[:rows]
-            self.state = self.state._replace(departures_ns=new_ns)
+        rows, known = self.state.departures_ns.shape
+        if count > known:  # Nothing is copied: `advance` writes the ring afresh.
+            departures_ns = np.zeros((rows, count + count // 4), np.int64)
+            self.state = self.state._replace(departures_ns=departures_ns)
 
     def _grow_pool(self) -> None:
         clock, old = self.clock, len(self.state.packets)

@@ -13,6 +13,7 @@ from satemu.packets.engine import Fate
 from satemu.packets.state import State
 
 DELIVERED = int(Fate.DELIVERED)
+PLACE_BITS = 20
 _delay_bin = helper(delays.delay_bin)
 
 
@@ -71,13 +72,13 @@ def wait_a_gap(sender: Any) -> None:
 @helper
 def _next_share(state: State, sender: Any) -> Any:
     """Smooth weighted round robin."""
-    richest, most = 0, -(2**62)
-    for place in range(sender["first_share"], sender["first_share"] + sender["shares"]):
-        share = state.shares[np.uint32(place)]
-        credit = share["credit"] + share["weight"]
-        share["credit"] = credit
-        richest = place if credit > most else richest
-        most = max(most, credit)
+    first, best = sender["first_share"], -(2**63)
+    for place in range(sender["shares"]):
+        share = state.shares[np.uint32(first + place)]
+        share["credit"] += share["weight"]
+        # The place rides in the low bits, so that one `max` finds the richest with no branch.
+        best = max(best, (share["credit"] << PLACE_BITS) - place)
+    richest = np.uint32(first + (-best & ((1 << PLACE_BITS) - 1)))
     state.shares[richest]["credit"] -= sender["total_weight"]
     return state.shares[richest]
 

@@ -9,7 +9,7 @@ from satemu.packets.queues import enqueue
 from satemu.packets.state import LINKS, NONE, SINKS, State
 
 # Sources run this far ahead: enough to be worth a loop, yet their packets stay in cache.
-BUCKETS_PER_SLICE = 256
+BUCKETS_PER_SLICE = 128
 
 
 @helper

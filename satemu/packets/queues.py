@@ -3,6 +3,9 @@
 Links do not change during a call of `advance`, so a packet's departure is known when it arrives,
 and it goes straight to its next stop's bucket. Only one that would still be unsent when the call
 ends is held on its link, to be timed again at the rate that then applies.
+
+With packets of one size, a link's backlog in time says how many are queued. Only while sizes are
+mixed does it keep a ring of their departures, which costs a cache miss for each.
 """
 
 from typing import Any
@@ -16,6 +19,7 @@ from satemu.packets.engine import WORK_PER_BYTE, Fate
 from satemu.packets.state import LINKS, NEVER_NS, State
 
 QUEUE_FULL, LINK_DOWN = int(Fate.QUEUE_FULL), int(Fate.LINK_DOWN)
+SLOWEST_NS = 2**31  # Times any queue's length, this still fits.
 
 
 @helper
@@ -60,33 +64,60 @@ def _lose(state: State, port: Any, index: int, time_ns: int) -> None:
 
 
 @helper
+def _assume_one_size(link: Any, port: Any, size_bytes: int, service_ns: int) -> None:
+    link["service_bytes"] = size_bytes if service_ns < SLOWEST_NS else 0
+    link["service_ns"] = service_ns
+    link["full_ns"] = min(service_ns, SLOWEST_NS) * port["queue_packets"]
+
+
+@helper
+def _note_departure(state: State, number: int, finish_ns: int) -> None:
+    port = state.ports[number]
+    state.departures_ns[_ring(state, port["admitted"]), number] = finish_ns
+    port["admitted"] += 1
+
+
+@helper
+def _admit_another_size(state: State, number: int, size_bytes: int, now_ns: int) -> int:
+    """The time that the packet will take to send, or 0 if the queue is full."""
+    link, port = state.links[number], state.ports[number]
+    service_ns = _sending_ns(size_bytes * WORK_PER_BYTE, port["rate_bps"])
+    backlog_ns = link["busy_until_ns"] - now_ns
+    if backlog_ns <= 0:
+        port["admitted"] = 0
+        _assume_one_size(link, port, size_bytes, service_ns)
+        if link["service_bytes"]:
+            return service_ns
+    elif link["service_bytes"]:  # Write out the departures that the backlog stood for.
+        port["admitted"] = link["service_bytes"] = 0
+        for ahead in range((backlog_ns - 1) // link["service_ns"], -1, -1):
+            _note_departure(state, number, link["busy_until_ns"] - ahead * link["service_ns"])
+    oldest = port["admitted"] - port["queue_packets"] - 1
+    if oldest >= 0 and state.departures_ns[_ring(state, oldest), number] > now_ns:
+        return 0
+    _note_departure(state, number, min(now_ns + max(backlog_ns, 0) + service_ns, NEVER_NS))
+    return service_ns
+
+
+@helper
 def enqueue(state: State, index: int, until_ns: int, bucket_bits: int) -> None:
     """A packet arrives at a link."""
     packet = state.packets[index]
     number, now_ns = packet["stop"] >> 1, packet["time_ns"]
     link, port = state.links[number], state.ports[number]
-    if link["service_bytes"] != packet["size_bytes"]:  # Divide once a rate, not once a packet.
-        if not port["up"]:
-            _lose(state, port, index, now_ns)
-            return
-        link["service_bytes"] = packet["size_bytes"]
-        link["service_ns"] = _sending_ns(
-            int(packet["size_bytes"]) * WORK_PER_BYTE, port["rate_bps"]
-        )
-    # Counting from the last idle moment keeps to the first rows of the ring, which are in cache.
-    admitted = link["admitted"] * (link["busy_until_ns"] > now_ns)
-    limit = link["queue_packets"]
-    if (
-        admitted > limit
-        and state.departures_ns[_ring(state, admitted - limit - 1), number] > now_ns
-    ):
+    if link["service_bytes"] == packet["size_bytes"]:
+        service_ns = link["service_ns"] * (link["busy_until_ns"] - now_ns <= link["full_ns"])
+    elif port["up"]:
+        service_ns = _admit_another_size(state, number, packet["size_bytes"], now_ns)
+    else:
+        _lose(state, port, index, now_ns)
+        return
+    if service_ns == 0:
         port["queue_full"] += 1
         end_packet(state, index, QUEUE_FULL, now_ns)
         return
     start_ns = max(now_ns, link["busy_until_ns"])
-    finish_ns = min(start_ns + link["service_ns"], NEVER_NS)
-    link["busy_until_ns"] = state.departures_ns[_ring(state, admitted), number] = finish_ns
-    link["admitted"] = admitted + 1
+    link["busy_until_ns"] = finish_ns = min(start_ns + service_ns, NEVER_NS)
     if finish_ns <= until_ns:
         _launch(state, link, index, finish_ns, bucket_bits)
     else:
@@ -100,13 +131,17 @@ def resume_held(state: State) -> None:
     for number in range(len(state.ports)):
         link, port = state.links[number], state.ports[number]
         held, index, work = port["held"], port["first_held"], port["work_left"]
-        start_ns = clock["now_ns"]
+        start_ns, port["admitted"] = clock["now_ns"], 0
         for place in range(held):
-            following = np.int64(state.packets[index]["next"])
-            if place:
-                work = np.int64(state.packets[index]["size_bytes"]) * WORK_PER_BYTE
+            following, size_bytes = state.packets[index]["next"], state.packets[index]["size_bytes"]
+            if place == 0:
+                service_ns = _sending_ns(size_bytes * WORK_PER_BYTE, port["rate_bps"])
+                _assume_one_size(link, port, size_bytes, service_ns)
+            else:
+                work = size_bytes * WORK_PER_BYTE
+                link["service_bytes"] *= size_bytes == link["service_bytes"]
             finish_ns = min(start_ns + _sending_ns(work, port["rate_bps"]), NEVER_NS)
-            state.departures_ns[_ring(state, link["admitted"] - held + place), number] = finish_ns
+            _note_departure(state, number, finish_ns)
             link["busy_until_ns"] = finish_ns
             if finish_ns <= clock["until_ns"]:
                 _launch(state, link, index, finish_ns, clock["bucket_bits"])

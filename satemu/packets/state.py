@@ -14,7 +14,7 @@ Indices = NDArray[np.uint32]
 
 NONE = 0  # Packet 0 is never used, so that it can end a list.
 NEVER_NS = 2**61  # Twice this still fits.
-BUCKETS = 2**14
+BUCKETS = 2**13
 
 # A stop on a path is a link, as 2 x link + LINKS, or at last a flow's sink, as 2 x flow + SINKS.
 # The low bit picks the lane of a calendar bucket.
@@ -29,16 +29,17 @@ PACKET = np.dtype(
         ("size_bytes", "u4"),
     ]
 )
-HEADER = np.dtype([("flow", "i8"), ("sequence", "i8"), ("sent_ns", "i8")])
+HEADER = np.dtype([("sequence", "i8"), ("sent_ns", "i8"), ("flow", "u4")], align=True)
 
 LINK = np.dtype(  # one cache line
     [
         ("seen", "i8"),  # the ticket of its latest packet: see calendar.collect
         ("busy_until_ns", "i8"),
-        ("admitted", "i8"),  # packets since it was last idle
-        ("service_bytes", "i4"),  # the size for which `service_ns` holds, or 0
-        ("queue_packets", "i4"),
+        # While all packets on the link are of one size: that size, the time to send one, and the
+        # backlog above which the queue is full. Otherwise the size is 0.
+        ("service_bytes", "i8"),
         ("service_ns", "i8"),
+        ("full_ns", "i8"),
         ("delay_ns", "i8"),
         ("last_arrival_ns", "i8"),
         ("carried_bytes", "i8"),
@@ -47,7 +48,9 @@ LINK = np.dtype(  # one cache line
 PORT = np.dtype(  # the rest of a link
     [
         ("rate_bps", "i8"),
-        ("up", "i8"),
+        ("up", "i4"),
+        ("queue_packets", "i4"),
+        ("admitted", "i8"),  # the entries written to its ring of departures
         ("held", "i8"),  # packets not sent by the end of this call of `advance`
         ("first_held", "i8"),
         ("last_held", "i8"),
@@ -108,7 +111,7 @@ class State(NamedTuple):
     stops: Indices  # all paths end to end, each after one entry that is no link
     links: Records
     ports: Records
-    departures_ns: Ints  # (ring, links): when a link's latest packets finish sending
+    departures_ns: Ints  # (ring, links): when a link's latest packets leave, if sizes are mixed
     senders: Records  # (flows,)
     shares: Records
     sinks: Records  # (flows,)
