@@ -9,6 +9,7 @@
 
 #include <algorithm>
 #include <ctime>
+#include <fstream>
 #include <iostream>
 #include <map>
 #include <unordered_map>
@@ -294,7 +295,14 @@ int main()
     Simulator::Stop(NanoSeconds(durationNs));
     std::clock_t started = std::clock();
     Simulator::Run();
-    std::cout << "{\"cpu_s\": " << double(std::clock() - started) / CLOCKS_PER_SEC
+    double cpuS = double(std::clock() - started) / CLOCKS_PER_SEC;
+    std::ifstream status("/proc/self/status");
+    std::string word;
+    while (status >> word && word != "VmHWM:")
+        continue;
+    long peakKb = 0;
+    status >> peakKb;
+    std::cout << "{\"cpu_s\": " << cpuS << ", \"peak_mb\": " << peakKb / 1e3
               << ", \"sent\": " << sent << ", \"delivered\": " << delivered
               << ", \"dropped\": " << dropped << ", \"hops\": " << hops
               << ", \"timeouts\": " << timeouts << ", \"transfers\": [";

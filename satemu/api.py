@@ -11,6 +11,7 @@ from planning.topology.problem import TopologyPolicy
 from satemu.emulator.run import emulate
 from satemu.emulator.sources import ENGINES, build_engine
 from satemu.errors import ScenarioError, suggestion
+from satemu.estimate import estimate_size
 from satemu.forecast import Forecast
 from satemu.plugins import load_plugins, policy_name
 from satemu.policies import BUILT_IN, Context, Policies, build_policy, check_policies
@@ -86,6 +87,9 @@ def execute(
     check_policies(scenario, context.plugins)
     forecast = Forecast(scenario)
     captured = flows_to_capture(forecast, pcap)
+    if engine_name is not None and observer.listens:
+        size = estimate_size(forecast, engine_name)
+        observer.note(" ".join(filter(None, [f"Expect {size.sentence()}.", size.warning()])))
     policies = Policies(
         topology or build_policy("topology", scenario, context),
         build_policy("allocation", scenario, context),

@@ -18,6 +18,8 @@ class Turn(NamedTuple):
 class Observer:
     """Ignores everything. The terminal overrides what it shows."""
 
+    listens = False  # whether notes are worth working out
+
     def progress(self, task: str, done: float = 0, total: float | None = None) -> None:
         """`task` replaces the one before. With no `total`, its length is unknown."""
 

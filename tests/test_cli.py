@@ -55,6 +55,13 @@ def test_check_foresees_the_size_of_the_run(capsys):
     assert not Path("results").exists()
 
 
+def test_a_run_of_over_an_hour_points_to_plan(capsys):
+    assert main(["check", "kuiper_high", "--engine", "simpy"]) == 0
+    assert "`satemu plan`" in capsys.readouterr().err
+    assert main(["check", "kuiper_high"]) == 0
+    assert "`satemu plan`" not in capsys.readouterr().err
+
+
 def test_an_example_can_be_saved_and_checked(capsys):
     assert main(["examples"]) == 0
     assert "kuiper_high" in capsys.readouterr().out

@@ -28,6 +28,10 @@ class Effort(NamedTuple):
 
 STRICT = Effort(200.0, True, 800, 4)
 QUICK = Effort(20.0, False, 60, 1)  # Enough to score a topology.
+# A round's work goes with satellites times flows. A large problem gets fewer, so that one which
+# is hopelessly overloaded ends in seconds, short of its gap, and not in minutes.
+MOST_WORK = 10**8
+LEAST_ROUNDS = 30
 
 
 class Solution(NamedTuple):
@@ -174,7 +178,8 @@ def solve(
         )
     tried: list[Solution] = []
     next_try = 0
-    for round_ in range(effort.rounds):
+    affordable = MOST_WORK // (problem.satellites * len(problem.demands.source))
+    for round_ in range(min(effort.rounds, max(affordable, LEAST_ROUNDS))):
         solver.improve()
         if round_ >= next_try and solver.hoped_gap() <= gap:
             tried.append(solver.solution())
@@ -196,5 +201,6 @@ class Optimal:
         routing.fold()
         warning = None
         if gap > self.gap:
-            warning = f"optimal stopped at a gap of {gap:.3%}, short of {self.gap:.3%}"
+            proved = f"{gap:.3%}" if gap < 1 else "over 100%"
+            warning = f"optimal stopped at a proved gap of {proved}, short of {self.gap:.3%}"
         return Allocation(routing.routes(), link_price, gap, raw_violation, warning)

@@ -31,8 +31,8 @@ class Links(NamedTuple):
         rate = math.log(2) / self.doubling_bps
         return self.base_price / rate * np.expm1(rate * load_bps)
 
-    def price(self, load_bps: Floats) -> Floats:
-        return self.base_price * np.exp2(load_bps / self.doubling_bps)
+    def price(self, load_bps: Floats, some: Ints | slice = slice(None)) -> Floats:
+        return self.base_price[some] * np.exp2(load_bps / self.doubling_bps)
 
     def shared_with(self, other: "Links") -> tuple[Ints, Ints]:
         """The links that both have: their numbers here, and there."""

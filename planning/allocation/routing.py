@@ -98,18 +98,19 @@ class Routing:
         path.rate_bps += by_bps
         self.load_bps[path.links] += by_bps
 
-    def _spare_bps(self) -> Floats:
-        return self.problem.links.capacity_bps - self.load_bps
-
     def _widen(self, flow: int, piece_bps: float) -> float:
         """Add to the flow's cheapest path that has room, and return how much."""
-        spare_bps, price = self._spare_bps(), self.problem.links.price(self.load_bps)
-        least_bps = NEGLIGIBLE * self.problem.demands.rate_bps[flow]
-        roomy = [path for path in self.paths[flow] if spare_bps[path.links].min() > least_bps]
-        if not roomy:
+        links, least_bps = self.problem.links, NEGLIGIBLE * self.problem.demands.rate_bps[flow]
+        offers = []
+        for place, path in enumerate(self.paths[flow]):
+            load_bps = self.load_bps[path.links]
+            room_bps = float((links.capacity_bps[path.links] - load_bps).min())
+            if room_bps > least_bps:
+                offers.append((links.price(load_bps, path.links).sum(), place, room_bps))
+        if not offers:
             return 0.0
-        path = min(roomy, key=lambda path: price[path.links].sum())
-        added_bps = min(piece_bps, float(spare_bps[path.links].min()))
+        _, place, room_bps = min(offers)
+        path, added_bps = self.paths[flow][place], min(piece_bps, room_bps)
         self._change(path, added_bps)
         return added_bps
 
@@ -122,7 +123,7 @@ class Routing:
         widest = max(self.paths[flow], key=lambda path: path.rate_bps, default=None)
         if borrowed_bps and (widest is None or widest.rate_bps - borrowed_bps < floor_bps):
             return 0.0
-        spare_bps = self._spare_bps()
+        spare_bps = self.problem.links.capacity_bps - self.load_bps
         has_room = spare_bps > max(floor_bps, NEGLIGIBLE * demands.rate_bps[flow])
         price = np.where(has_room, self.problem.links.price(self.load_bps), np.inf)
         links = cheapest_path(self.graph, price, demands.source[flow], demands.destination[flow])

@@ -10,7 +10,7 @@ from planning.geometry import distance_m
 from planning.topology.layout import NO_PEER
 from satemu import words
 from satemu.emulator.reestablishment import split_warning
-from satemu.estimate import estimate_size
+from satemu.estimate import Size, estimate_size
 from satemu.forecast import Forecast
 from satemu.plugins import Plugins
 from satemu.policies import check_policies
@@ -18,13 +18,13 @@ from satemu.scenario.schema import Scenario
 from satemu.weights import find_weights
 
 
-def survey(scenario: Scenario, plugins: Plugins) -> dict[str, Any]:
+def survey(scenario: Scenario, plugins: Plugins, engine_name: str) -> dict[str, Any]:
     check_policies(scenario, plugins)
     forecast = Forecast(scenario)
     layout, flows = forecast.layout, forecast.flows
     grid = forecast.start.settle(layout.east_peers(0), functools.partial(forecast.usable, 0))
     linked = np.flatnonzero(grid != NO_PEER)
-    weights = None
+    size, weights = estimate_size(forecast, engine_name), None
     if scenario.topology.policy == "satflow-u":
         found = find_weights(scenario)
         weights = found[1] if found else "none fit, so the run will first train some"
@@ -42,8 +42,11 @@ def survey(scenario: Scenario, plugins: Plugins) -> dict[str, Any]:
         "flows": len(flows.all),
         "offered_bps": float(flows.rate_bps @ (flows.end_ns - flows.start_ns) / forecast.end_ns),
         "weights": weights,
-        "expected": estimate_size(forecast)._asdict(),
-        "warnings": [*forecast.warnings, *filter(None, [split_warning(forecast, grid, 0)])],
+        "expected": size._asdict(),
+        "warnings": [
+            *forecast.warnings,
+            *filter(None, [split_warning(forecast, grid, 0), size.warning()]),
+        ],
     }
 
 
@@ -112,5 +115,5 @@ def describe(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Traffic", f"{words.counted(found['flows'], 'flow')}, {words.rate(found['offered_bps'])}"
     yield (
         "Expected",
-        f"{words.amount(expected['packets'])} packets, about {words.amount(expected['hops'])} hops",
+        f"{words.amount(expected['packets'])} packets, {Size(**expected).sentence()}",
     )

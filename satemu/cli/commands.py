@@ -96,7 +96,7 @@ def check(options: Namespace) -> int:
     from satemu.cli.check import describe, survey
     from satemu.cli.summary import facts
 
-    found = survey(scenario, load_plugins(options.plugin))
+    found = survey(scenario, load_plugins(options.plugin), options.engine)
     if options.json:
         print_json(found)
     elif not options.quiet:

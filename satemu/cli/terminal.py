@@ -32,7 +32,7 @@ def new_console(file: TextIO) -> Console:
 
 class Terminal(Observer):
     def __init__(self, quiet: bool) -> None:
-        self.quiet = quiet
+        self.quiet, self.listens = quiet, not quiet
         self.console = new_console(sys.stderr)
         self.bar = Progress(
             TextColumn("{task.description}", markup=False),
@@ -54,7 +54,7 @@ class Terminal(Observer):
         from planning.compiled import announcing
 
         self._held = contextlib.ExitStack()
-        notice = "Compiling. This happens once, and takes some 20 s in all."
+        notice = "Compiling. This happens once, and takes about half a minute in all."
         self._held.enter_context(announcing(lambda: self.note(notice)))
         self.bar.start()
         return self

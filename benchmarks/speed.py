@@ -1,0 +1,89 @@
+"""Packet-hops per CPU second beside ns-3, ns.py and lean SimPy, and the whole main job.
+
+The simulators take turns, each in a fresh process, and every figure is the median of its turns.
+"""
+
+import multiprocessing
+import statistics
+from pathlib import Path
+
+from benchmarks.command import measured
+from benchmarks.loads import speed_loads
+from benchmarks.players import play_ns3, play_satemu
+from benchmarks.python_players import play_lean_simpy, play_nspy
+from benchmarks.report import print_machine, print_table
+
+TURNS = 3
+OTHERS = {"ns-3": play_ns3, "lean SimPy": play_lean_simpy, "ns.py": play_nspy}
+# The others play a short while. We play as long for the check, and then long enough to be timed.
+SHORT_S, LONG_S = 1.0, 200.0
+# On links of equal rate, packets arrive at the very nanosecond that others leave. Simulators break
+# such ties differently, and a full queue then drops different packets.
+TOLERANCE = 0.03
+
+
+def _with_peak(play, load, duration_s):
+    found = play(load, duration_s)
+    peak_kb = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+    return {"peak_mb": int(peak_kb) / 1e3} | found
+
+
+def _turn(play, load, duration_s):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_with_peak, (play, load, duration_s))
+
+
+def _difference(ours, theirs, tcp):
+    """The largest difference in a count, as a share of its whole. TCP is judged by its hops."""
+    if tcp:
+        return abs(ours["hops"] / theirs["hops"] - 1)
+    counts = ("sent", "delivered", "dropped")
+    return max(abs(ours[count] - theirs[count]) for count in counts) / ours["sent"]
+
+
+def race(load):
+    tcp = any(source.tcp for source in load.sources)
+    players = {"satemu": play_satemu} | ({"ns-3": play_ns3} if tcp else OTHERS)
+    turns = {name: [] for name in players}
+    for _ in range(TURNS):
+        for name, play in players.items():
+            turns[name].append(_turn(play, load, LONG_S if name == "satemu" else SHORT_S))
+    check = play_satemu(load, SHORT_S)
+    speed = {n: statistics.median(t["hops"] / t["cpu_s"] for t in own) for n, own in turns.items()}
+    rows = []
+    for name, own in turns.items():
+        difference = _difference(check, check if name == "satemu" else own[0], tcp)
+        assert difference < TOLERANCE, f"{name} disagrees on {load.name}: {own[0]}, not {check}"
+        rows.append(
+            {
+                "load": load.name,
+                "simulator": name,
+                "million hops a CPU second": f"{speed[name] / 1e6:.3g}",
+                "satemu's over it": f"{speed['satemu'] / speed[name]:,.0f}",
+                "counts differ by": f"{difference:.2%}",
+                "peak MB": f"{own[0]['peak_mb']:.0f}",
+            }
+        )
+    return rows, speed["ns-3"]
+
+
+def main_job(ns3_hops_per_s, threads):
+    run = measured("kuiper_high", "--threads", str(threads))
+    ns3_s, timing = run["packets"]["hops"] / ns3_hops_per_s, run["timing_s"]
+    return {
+        "threads": threads,
+        "whole command, s": f"{run['wall_s']:.1f}",
+        "packets, s": f"{timing['packets']:.1f}",
+        "planning, s": f"{timing['planning']:.1f}",
+        "all else, s": f"{run['wall_s'] - timing['packets'] - timing['planning']:.1f}",
+        "peak MB": f"{run['peak_mb']:.0f}",
+        "ns-3 would need, s": f"{ns3_s:,.0f}",
+        "ratio": f"{ns3_s / run['wall_s']:.0f}",
+    }
+
+
+if __name__ == "__main__":
+    print_machine()
+    races = {load.name: race(load) for load in speed_loads()}
+    print_table([row for rows, _ in races.values() for row in rows])
+    print_table([main_job(races["kuiper_high"][1], threads) for threads in (1, 2)])
