@@ -8,12 +8,14 @@ from benchmarks.report import print_table
 from satemu.studies.cells import figures
 
 BASE = {"duration_s": 1260, "allocation.policy": "optimal", "traffic.arrivals": "poisson"}
-SETTINGS = {
-    "power.headroom": [0, 0.02, 0.2],
-    "allocation.min_path_bps": [0, 1e6],
-    "allocation.max_paths": [3, 1],
-    "allocation.lead_s": [0.5],
-}
+SETTINGS = [
+    *({"power.headroom": headroom} for headroom in (0, 0.02, 0.2)),
+    *({"allocation.min_path_bps": floor_bps} for floor_bps in (0, 1e6)),
+    *({"allocation.max_paths": most} for most in (3, 1)),
+    {"allocation.lead_s": 0.5},
+    {"topology.groups_per_plane": 4},
+    {"topology.groups_per_plane": 4, "allocation.lead_s": 0.5},
+]
 
 
 def row(label, overrides, unit_j=None):
@@ -32,9 +34,7 @@ def row(label, overrides, unit_j=None):
 
 if __name__ == "__main__":
     default_j, first = row("defaults", {})
-    rest = [
-        row(f"`{key} = {value:g}`", {key: value}, default_j)[1]
-        for key, values in SETTINGS.items()
-        for value in values
+    labels = [
+        ", ".join(f"`{k.split('.')[1]} = {v:g}`" for k, v in keys.items()) for keys in SETTINGS
     ]
-    print_table([first, *rest])
+    print_table([first, *(row(*each, default_j)[1] for each in zip(labels, SETTINGS, strict=True))])

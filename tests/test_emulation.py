@@ -127,12 +127,23 @@ def test_windows_keep_their_timetable_and_leave_kept_links_alone():
     )
 
 
+def lost(keys):
+    return {
+        cause: count
+        for cause, count in satemu.run(small(CHURN | keys)).summary["packets"]["dropped"].items()
+        if count
+    }
+
+
 def test_leaving_early_saves_the_packets_that_a_window_would_lose():
-    lost = [
-        satemu.run(small(CHURN | {"allocation.lead_s": lead_s})).interruptions.packets_lost.sum()
-        for lead_s in (0, 0.45)
-    ]
-    assert lost[0] > 0 == lost[1]
+    four = {"topology.groups_per_plane": 4}
+    assert set(lost(four)) == {"link_down"}
+    assert lost(four | {"allocation.lead_s": 0.45}) == {}
+
+
+def test_traffic_does_not_leave_early_if_it_would_have_nowhere_to_go():
+    # With two groups, the second's links are the only ones until the first's come back.
+    assert set(lost({"allocation.lead_s": 0.45})) == {"link_down"}
 
 
 def test_delay_is_sending_time_plus_distance_over_c():

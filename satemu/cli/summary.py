@@ -130,7 +130,7 @@ def _packet_totals(packets: dict[str, Any], flows: pd.DataFrame) -> Iterable[tup
             "TCP",
             f"{words.rate(flows['goodput_bps'].mean())} mean goodput, "
             + (f"{done} of {sized} transfers finished, " if sized else "")
-            + ", ".join(f"{count:,} {key}" for key, count in losses.items()),
+            + ", ".join(words.counted(count, key[:-1]) for key, count in losses.items()),
         )
     if packets["delivered"]:
         mean_ms = (flows["delay_mean_ms"] * flows["packets_delivered"]).sum() / packets["delivered"]

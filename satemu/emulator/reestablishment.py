@@ -131,6 +131,10 @@ def _run_turn(
     leaving = [record for record in records if record.old_peer is not None]
     pairs = _pairs(world, leaving, "old_peer")
     yield clock.at(_early_ns(world, start_ns), Phase.LINKS)
+    if clock.now_ns < start_ns and _would_split(world, pairs):
+        # Leaving early would cost all the traffic until then, to save only what is in flight.
+        world.planned_changes_ns.add(start_ns)
+        yield clock.at(start_ns, Phase.LINKS)
     flows_moved = len(world.flows_on(pairs))
     for place in np.flatnonzero(np.isin(pairs, world.crossings[0])).tolist():
         leaving[place].flows_rerouted = len(world.flows_on(pairs[place, None]))
@@ -150,6 +154,16 @@ def _run_turn(
     yield clock.at(min(start_ns + windows.turn_ns, world.forecast.end_ns), Phase.MEASURE)
     lost = int(world.lost_packets(pairs).sum()) - lost_before if world.engine else None
     world.observer.turn(Turn(window, turn, to_s(start_ns), len(pairs), links_up, flows_moved, lost))
+
+
+def _would_split(world: World, pairs: Ints) -> bool:
+    network, satellites = world.network, world.forecast.layout.satellites
+    now = np.flatnonzero(network.routable)
+    parts = [
+        islands(satellites, network.a[up], network.b[up]).max()
+        for up in (now, np.setdiff1d(now, pairs))
+    ]
+    return bool(parts[1] > parts[0])
 
 
 def _pairs(world: World, records: list[Interruption], peer: str) -> Ints:
