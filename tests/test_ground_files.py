@@ -38,6 +38,19 @@ def test_stations_read_the_same_however_they_were_saved(text, encoding):
     assert found == PLACES
 
 
+def test_a_western_character_pasted_into_utf8_spoils_nothing():
+    text = "name,lat,lon\nSão Paulo,1,2\nZürich,3,4\nBogotá,5,6\n"
+    Path("s").write_bytes(text.encode() + "Malé,7,8".encode("cp1252"))
+    names = [station.name for station, _ in read_stations(Path("s"))]
+    assert names == ["São Paulo", "Zürich", "Bogotá", "Malé"]
+
+
+def test_a_code_page_that_cannot_be_told_is_not_guessed():
+    Path("s").write_bytes("name,lat,lon\n吹垫老璃,1,2".encode("gbk"))
+    with pytest.raises(satemu.ScenarioError, match="Save it as UTF-8"):
+        read_stations(Path("s"))
+
+
 def test_a_cyrillic_code_page_is_recognised():
     names = ["Москва", "Санкт-Петербург", "Новосибирск"]
     Path("s").write_bytes(
@@ -85,6 +98,7 @@ def test_a_flow_file_gives_what_its_keys_would():
     [
         ("source,destination,rate_bps\nsat:0,Dublim,1e6", 'line 2: destination: .*"Dublin"'),
         ('source,destination,rate_bps\nsat:0,sat:1,"6,000"', "line 2: rate_bps: .*ambiguous"),
+        ("source;destination;rate_bps\nsat:0;sat:1;250.000", "Write 250000 or 250.0000"),
         ("source,destination,rate_mbps\nsat:0,sat:1,6", "Did you mean rate_bps"),
     ],
 )

@@ -48,7 +48,7 @@ def _flow(place: str, cells: dict[str, str]) -> Flow:
             values[key] = cell.lower()
         else:
             try:
-                number = table.to_number(cell)
+                number = table.to_number(cell, large=not key.endswith("_s"))
             except ValueError as error:
                 raise ScenarioError(f"{place}: {key}: {error}.") from None
             values[key] = int(number) if number.is_integer() else number

@@ -88,16 +88,19 @@ def is_blank(cell: str | None) -> bool:
     return cell is None or cell.casefold() in _NOTHING
 
 
-def to_number(cell: str, small: bool = False) -> float:
-    """Raises ValueError with the cause. A `small` quantity is never grouped in thousands."""
+def to_number(cell: str, small: bool = False, large: bool = False) -> float:
+    """Raises ValueError with the cause.
+
+    A `small` quantity is never grouped in thousands. A `large` one may be even where it has one point.
+    """
     text = re.sub(r"[\s'\u2019]", "", cell.replace("\u2212", "-").replace("\u2013", "-"))
     marks = re.findall(r"[.,]", text)
     if len(set(marks)) == 2 or (
         len(marks) > 1 and re.fullmatch(r"[+-]?\d{1,3}([.,]\d{3})+", text) and not small
     ):
         text = text.replace(marks[0], "")
-    elif re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text) and not small:
-        readings = " or ".join(text.replace(",", mark) for mark in ("", "."))
+    elif re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}[{'.,' if large else ','}]\d{{3}}", text) and not small:
+        readings = f"{text.replace(marks[0], '')} or {float(text.replace(',', '.')):.4f}"
         raise ValueError(f'"{cell}" is ambiguous. Write {readings}')
     if not re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?", text):
         raise ValueError(f'"{cell}" is not a number')

@@ -11,6 +11,7 @@ from satemu.errors import ScenarioError
 
 MAX_FILE_BYTES = 200 * 10**6
 _CODE_PAGES = (*(f"cp125{digit}" for digit in "1023456"), "cp932", "gb18030", "cp949", "cp950")
+LEAST_COHERENCE = 0.2  # how much like some language the guessed text must be
 _MARKS = (  # UTF-32's mark begins with UTF-16's.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,6 +31,8 @@ def read_text(path: Path) -> str:
     if too_large:
         raise ScenarioError(f"{path}: is larger than the limit of {MAX_FILE_BYTES // 10**6} MB.")
     text = _decode(raw)
+    if text is None and b"\0" not in raw:
+        raise ScenarioError(f"{path}: its character encoding cannot be told. Save it as UTF-8.")
     if text is None or "\0" in text:
         raise ScenarioError(f"{path}: is not a text file. Save it as text, in UTF-8.")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n")
@@ -56,9 +59,20 @@ def _decode(raw: bytes) -> str | None:
 
 
 def _in_a_code_page(raw: bytes) -> str | None:
-    """Western European, unless whole words are beyond ASCII, which marks another script."""
-    if not re.search(rb"[\x80-\xff]{4}", raw):
+    """None where the code page cannot be told: a wrong guess would garble names in silence."""
+    escaped = raw.decode("utf-8", "surrogateescape")
+    strays = re.findall("[\udc80-\udcff]", escaped)
+    if sum(char > "\x7f" for char in escaped) > 3 * len(strays):
+        # UTF-8, with a few characters pasted in from a Western file.
+        western = {
+            ord(char): bytes([ord(char) & 0xFF]).decode("cp1252", "replace") for char in strays
+        }
+        return escaped.translate(western)
+    if not re.search(rb"[\x80-\xff]{4}", raw):  # Whole words beyond ASCII mark another script.
         with contextlib.suppress(UnicodeDecodeError):
             return raw.decode("cp1252")
-    guess = charset_normalizer.from_bytes(raw, cp_isolation=list(_CODE_PAGES)).best()
-    return None if guess is None else str(guess)
+    words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", raw))
+    guess = charset_normalizer.from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
+    if guess is None or guess.coherence < LEAST_COHERENCE:
+        return None
+    return raw.decode(guess.encoding, "replace")
