@@ -119,13 +119,13 @@ function drawInterruptions(time, thin) {
   element("down").textContent = (links.length + failed.length).toLocaleString("en");
 }
 
-function drawChosenFlow(stage) {
+function drawChosenFlow(stage, thin) {
   const ends = [DATA.flows.source[view.flow], DATA.flows.destination[view.flow]];
   const routes = stage ? stage.routes.filter((route) => route[0] === view.flow) : [];
   element("resting").hidden = routes.length > 0;
   for (const [, rate, ...path] of routes) {
     const links = path.slice(1).map((satellite, k) => [place(path[k]), place(satellite)]);
-    stroke(links, "#f08c00", 2 + 3 * Math.min(rate / DATA.flows.demand_bps[view.flow], 1));
+    stroke(links, "#f08c00", thin * (1.5 + 4 * Math.min(rate / DATA.flows.demand_bps[view.flow], 1)));
   }
   ends.forEach((name, end) => {
     if (!stationAt.has(name)) return;
@@ -151,9 +151,9 @@ function drawMap() {
   drawInterruptions(time, thin);
   pen.fillStyle = "#56657399";
   for (let k = 0; k < COUNT; k++) pen.fillRect(toX(longitude[k]) - thin, toY(latitude[k]) - thin, 2 * thin, 2 * thin);
-  if (view.flow >= 0) drawChosenFlow(stage);
   Object.assign(pen, { fillStyle: "#1c2733", font: `${width < 600 ? 7 : 11}px system-ui`, textAlign: "center" });
   for (const [lon, lat] of stationAt.values()) pen.fillText("\u25B2", toX(wrapped(lon)), toY(lat) + 4);
+  if (view.flow >= 0) drawChosenFlow(stage, thin);
   element("sampled").hidden = !stage?.sampled;
 }
 

@@ -42,7 +42,7 @@ function drawTimeline() {
     panels.push({ title: traces.length ? `Packets lost in each ${Number((totals.end_s[0] ?? 0).toPrecision(4))} s` : "No packets lost", traces });
   }
   panels.push({ title: "Power, W", traces: [{ ...steps("power", totals, totals.power_w, "#495057"), showlegend: false }] });
-  drawPanels("timeline", panels, [0, DATA.end_s || 1], DATA.windows).then((chart) => {
+  drawPanels("timeline", panels, [-0.01 * DATA.end_s, DATA.end_s || 1], DATA.windows).then((chart) => {
     chart.on("plotly_click", (event) => showTime(event.points[0].x));
   });
 }

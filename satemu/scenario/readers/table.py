@@ -91,7 +91,7 @@ def is_blank(cell: str | None) -> bool:
 def to_number(cell: str, small: bool = False, large: bool = False) -> float:
     """Raises ValueError with the cause.
 
-    A `small` quantity is never grouped in thousands. A `large` one may be even where it has one point.
+    A `small` quantity is never grouped in thousands. A `large` one may be, by a single point.
     """
     text = re.sub(r"[\s'\u2019]", "", cell.replace("\u2212", "-").replace("\u2013", "-"))
     marks = re.findall(r"[.,]", text)

@@ -73,6 +73,9 @@ def _in_a_code_page(raw: bytes) -> str | None:
             return raw.decode("cp1252")
     words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", raw))
     guess = charset_normalizer.from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
-    if guess is None or guess.coherence < LEAST_COHERENCE:
+    if guess is None:
         return None
-    return raw.decode(guess.encoding, "replace")
+    # A few names are too little to tell a language by, but a wrong alphabet jumbles their case.
+    cased = all(word.istitle() or word.islower() for word in str(guess).split())
+    plain = guess.coherence >= LEAST_COHERENCE or (cased and guess.encoding in ("cp1251", "cp1253"))
+    return raw.decode(guess.encoding, "replace") if plain else None
