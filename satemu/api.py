@@ -10,6 +10,7 @@ from planning.allocation.problem import AllocationPolicy
 from planning.topology.problem import TopologyPolicy
 from satemu.emulator.run import emulate
 from satemu.emulator.sources import ENGINES, build_engine
+from satemu.emulator.stopping import Stop
 from satemu.errors import ScenarioError, suggestion
 from satemu.estimate import estimate_size
 from satemu.forecast import Forecast
@@ -101,7 +102,8 @@ def execute(
         engine = build_engine(forecast, engine_name, traced_packets(forecast, captured))
     ran = emulate(forecast, policies, engine, observer)
 
-    results = collect(ran, captured)
+    with Stop().watching():
+        results = collect(ran, captured)
     summary = results.summary
     summary["weights"] = getattr(policies.topology, "weights_origin", None)
     summary["timing_s"]["planning"] += preparing_s

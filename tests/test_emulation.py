@@ -17,6 +17,7 @@ from satemu.forecast import Forecast
 from satemu.observer import Observer
 from satemu.packets.engine import ALL_PACKETS
 from satemu.policies import Context, Policies, build_policy
+from satemu.scenario.loading import with_overrides
 
 CHURN = {"topology.policy": "schedule", "topology.offsets": [0, -1, 0]}
 
@@ -67,8 +68,11 @@ def traced(scenario, engine_name):
 
 
 @settings(max_examples=15)
-@given(stormy_scenarios())
-def test_both_engines_give_every_packet_the_same_fate_at_the_same_time(scenario):
+@given(stormy_scenarios(), st.booleans())
+def test_both_engines_give_every_packet_the_same_fate_at_the_same_time(scenario, with_more):
+    more = {"flows.0.transport": "tcp-cubic", "flows.0.arrivals": None}
+    more |= {"failures": [{"fraction": 0.1, "start_s": 1.3, "end_s": 3.05}]}
+    scenario = with_overrides(scenario, more) if with_more else scenario
     assert np.array_equal(traced(scenario, "compiled"), traced(scenario, "simpy"))
 
 

@@ -65,6 +65,7 @@ def run(options: Namespace) -> int:
         terminal.progress("Starting")
         from satemu.api import Interrupted, execute
         from satemu.cli.summary import print_summary
+        from satemu.emulator.stopping import Stop
         from satemu.policies import Context
 
         context = Context(load_plugins(options.plugin), terminal, threads(options))
@@ -77,7 +78,8 @@ def run(options: Namespace) -> int:
             results = stopped.results
         terminal.progress("Writing the results")
         folder = _keepable_folder(options, scenario.name, folder, terminal)
-        results.save(folder, options.overwrite, options.figures)
+        with Stop().watching():  # A Ctrl-C now would cost the whole run, to save a moment.
+            results.save(folder, options.overwrite, options.figures)
     warnings = results.summary["warnings"]
     for warning in warnings[:SHOWN_WARNINGS]:
         terminal.warn(warning)
@@ -125,18 +127,17 @@ def train(options: Namespace) -> int:
             (staging / files[1]).write_bytes(weights.to_bytes())
     tenth = max(len(curve) // 10, 1)
     first, last = (float(part["objective"].mean()) for part in (curve[:tenth], curve[-tenth:]))
-    complete = len(curve) == scenario.training.episodes
     if options.json:
         objective = {"first_tenth": first, "last_tenth": last}
-        found = {"complete": complete, "episodes": len(curve), "objective": objective}
+        found = {"episodes": len(curve), "objective": objective}
         print_json(found | {"weights": str(folder / files[1])})
     elif not options.quiet:
-        print(f"Trained for {len(curve):,} of {scenario.training.episodes:,} episodes.")
+        print(f"Trained for {len(curve):,} episodes.")
         print(
             f"Objective, with exploration: {first:.3f} in the first tenth, {last:.3f} in the last."
         )
         print(inert(f"Use the weights with --set topology.weights={folder / files[1]}"))
-    return 0 if complete else INTERRUPTED
+    return 0
 
 
 def examples(options: Namespace) -> int:

@@ -136,8 +136,9 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     folder = Path(folder)
     summary = _read_summary(folder)
     tables = {}
-    for name in summary["tables"]:
-        file = TABLE_FILES[name]
+    for name, file in TABLE_FILES.items():
+        if name not in summary["tables"]:
+            continue
         if not (folder / file).is_file():
             raise ScenarioError(f"{folder}: {file} is missing.")
         try:
@@ -177,4 +178,6 @@ def _read_summary(folder: Path) -> dict[str, Any]:
             f"{folder}: the results are of format {version}, newer than this version's "
             f"{FORMAT_VERSION}. Upgrade satemu."
         )
+    if not isinstance(summary.get("tables"), dict):
+        raise ScenarioError(f"{folder}: summary.json does not list the tables, so it is damaged.")
     return summary

@@ -11,6 +11,7 @@ MAX_STEPS = 10_000_000
 MAX_PERIODS = 100_000
 MAX_QUEUE_ROOM = 200_000_000  # satellites times queue length
 MAX_TCP_SEGMENTS = 100_000_000
+MAX_PINGS = 10_000_000
 _FILE_KEYS = ("name_contains", "max_age_days", "links")
 # The keys of a flow that only some transports take.
 _ONLY_FOR = {
@@ -79,6 +80,14 @@ def check_tcp_memory(scenario: Scenario, packet_bytes: list[int]) -> None:
             "tcp.window_bytes",
             f"{len(packet_bytes):,} windows of {segments:,} segments pass the limit of "
             f"{MAX_TCP_SEGMENTS:,} segments in all. Lower it.",
+        )
+
+
+def check_ping_count(scenario: Scenario, pings: float) -> None:
+    """Each is a row of the results."""
+    if pings > MAX_PINGS:
+        raise scenario.error(
+            "flows", f"would send {pings:,.0f} pings. The limit is {MAX_PINGS:,}: raise interval_s."
         )
 
 
