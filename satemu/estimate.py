@@ -28,9 +28,8 @@ class Size(NamedTuple):
     time_s: float  # planning included, but not training or the search for a topology
 
     def sentence(self) -> str:
-        return (
-            f"about {words.amount(self.hops)} packet-hops, in roughly {words.duration(self.time_s)}"
-        )
+        time = words.duration(max(self.time_s, 1))
+        return f"about {words.amount(self.hops)} packet-hops, in roughly {time}"
 
     def warning(self) -> str | None:
         if self.time_s <= LONG_S:

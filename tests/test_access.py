@@ -75,7 +75,8 @@ def test_a_station_with_nothing_in_view_is_named_with_the_times():
     pole = {"name": "Pole", "latitude_deg": 90, "longitude_deg": 0}
     keys = {"ground.stations": [pole], "flows": [flow("Pole", 0, 1.2e5, end_s=40)]}
     results = satemu.run(cities(keys))
-    assert results.summary["warnings"] == ['"Pole" has no satellite in view at 0-40 s.']
+    (warning,) = results.summary["warnings"]
+    assert warning.startswith('"Pole" has no satellite in view at 0-40 s. Lower access.min_elev')
     assert results.flows.dropped_no_coverage[0] == 400
     assert results.summary["fvr"] == 1
 

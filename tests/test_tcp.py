@@ -139,7 +139,8 @@ def test_by_default_tcp_keeps_one_path_and_its_acks_have_a_reservation():
 
 def test_a_transfer_is_timed_or_else_reported_unfinished():
     done = satemu.run(small(transfer(size_bytes=1_000_000))).flows.iloc[0]
-    assert done.goodput_bps == pytest.approx(8e6 / done.completion_s)
+    assert done.end_s == done.completion_s < 5
+    assert done.delivered_bps > done.goodput_bps == pytest.approx(8e6 / done.completion_s)
     cut = satemu.load_results(satemu.run(small(transfer(size_bytes=10**9))).save("out"))
     assert cut.flows.completion_s.isna().all()
     assert (
@@ -188,7 +189,8 @@ def test_tshark_reads_our_captures_and_counts_the_same_bytes():
             rows = tshark(folder / f"{name}-{number}-{end}.pcap", "ip.src", "frame.len")
             sizes = [int(size) for source, size in rows if source == "192.0.2.1"]
             assert len(sizes) == table[column][name]
-        assert 8 * sum(sizes) == pytest.approx(table.delivered_bps[name] * 20, abs=1)
+        bits = table.delivered_bps[name] * table.end_s[name]
+        assert 8 * sum(sizes) == pytest.approx(bits, abs=1)
     rows = tshark(folder / "tcp-0-source.pcap", "tcp.ack", "tcp.options.sack_le")
     assert max(int(ack) for ack, _ in rows) == 1 + 4_000_001
     assert any(edge for _, edge in rows)

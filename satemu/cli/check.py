@@ -15,6 +15,7 @@ from satemu.forecast import Forecast
 from satemu.plugins import Plugins
 from satemu.policies import check_policies
 from satemu.scenario.schema import Scenario
+from satemu.space.orbits import altitude_km
 from satemu.weights import find_weights
 
 
@@ -52,7 +53,8 @@ def survey(scenario: Scenario, plugins: Plugins, engine_name: str) -> dict[str, 
 
 def _shells(forecast: Forecast) -> list[dict[str, Any]]:
     layout = forecast.layout
-    inclination_deg, _, _, height_km = forecast.orbits.mean_places()
+    inclination_deg = np.array([elements.inclination_deg for elements in forecast.orbits.sets])
+    height_km = np.array([*map(altitude_km, forecast.orbits.sets)])
     return [
         {
             "satellites": int((layout.shell == shell).sum()),

@@ -4,6 +4,7 @@ import argparse
 import importlib
 import io
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -31,6 +32,8 @@ COMMANDS = {
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if policy := re.search(r"unrecognized arguments: --(topology|allocation)", message):
+            message += f". Here, write --set {policy[1]}.policy=NAME"
         raise ScenarioError(f"{message}. See `{self.prog} --help`.")
 
 

@@ -103,7 +103,10 @@ def _totals(summary: dict[str, Any], flows: pd.DataFrame) -> Iterable[tuple[str,
     if left_out := summary["satellites"]["left_out"]:
         yield "Left out", f"satellites: {words.tally(left_out)}"
     if summary["handovers"] or summary["failures"]:
-        yield "Events", words.tally({key: summary[key] for key in ("handovers", "failures")})
+        yield (
+            "Events",
+            ", ".join(words.counted(summary[f"{noun}s"], noun) for noun in ("handover", "failure")),
+        )
     yield "Energy", f"{words.energy(summary['energy_j'])}, {cost['energy']:.3f} of +Grid's"
     yield (
         "Objective",
@@ -113,7 +116,8 @@ def _totals(summary: dict[str, Any], flows: pd.DataFrame) -> Iterable[tuple[str,
     if summary["weights"]:
         yield "Weights", summary["weights"]
     parts = ", ".join(f"{key} {words.duration(timing[key])}" for key in timing if key != "total")
-    yield "Took", f"{words.duration(timing['total'])} ({parts})"
+    rest = words.duration(2 * timing["total"] - sum(timing.values()))
+    yield "Took", f"{words.duration(timing['total'])} ({parts}, the rest {rest})"
 
 
 def _packet_totals(packets: dict[str, Any], flows: pd.DataFrame) -> Iterable[tuple[str, str]]:

@@ -55,11 +55,20 @@ def split_warning(forecast: Forecast, east_peer: Ints, window: int) -> str | Non
         <= islands(satellites, *forecast.layout.links(forecast.layout.east_peers(0))).max() + 1
     ):
         return None
+    scenario, shells = forecast.scenario, forecast.layout.shell[-1] + 1
+    helps = ["a shorter topology.interval_s"]
+    if any(shell.file is None for shell in scenario.shells):
+        helps += ["more shells.planes", "a smaller shells.raan_spread_deg"]
+    helps += ["a longer links.max_range_km"] * (scenario.links.max_range_km is not None)
+    if scenario.topology.policy != "grid":
+        helps.insert(
+            0, "other topology.offsets" if scenario.topology.offsets else "another topology.policy"
+        )
+    subject = "The network is" if shells == 1 else f"The {shells} shells are"
+    start_s = to_s(window * forecast.windows.period_ns)
     return (
-        f"The network is split into {parts} parts in the period from "
-        f"{to_s(window * forecast.windows.period_ns):g} s: too few links between planes stay in "
-        "range. More shells.planes, a smaller shells.raan_spread_deg, a shorter "
-        "topology.interval_s or a longer links.max_range_km would help."
+        f"{subject} split into {parts} parts in the period from {start_s:g} s: too few links "
+        f"between planes stay in range. Try {', or '.join(helps)}."
     )
 
 
@@ -104,7 +113,7 @@ def _plan_moves(world: World, state: TopologyState, east_peer: Ints) -> list[_Mo
 def _run_window(world: World, window: int, moves: list[_Move]) -> Process:
     clock, windows = world.clock, world.forecast.windows
     summary = {"window": window, "start_s": to_s(windows.start_ns(window))}
-    summary["end_s"] = to_s(windows.start_ns(window, windows.turns))
+    summary["end_s"] = to_s(min(windows.start_ns(window, windows.turns), windows.end_ns))
     world.log.windows.append(summary)
     coming: dict[int, list[Interruption]] = {}
     for move in moves:

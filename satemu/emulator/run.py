@@ -60,6 +60,10 @@ def emulate(
             _drive(world)
         except KeyboardInterrupt:
             pass
+        except Exception as error:
+            # SimPy raises a copy of a process's error, which would bury a policy's own traceback.
+            original = error.__cause__
+            raise (original if isinstance(original, type(error)) else error) from None
         finally:
             for process in processes:
                 process.close()

@@ -24,8 +24,10 @@ from satemu.packets.state import LINKS, SINKS, State
 from satemu.packets.tcp.congestion import ALGORITHMS
 from satemu.packets.tcp.state import HEADER_BYTES, SACK_BLOCKS, SEGMENT, new_connections
 
-# Fewer make the loop's own branches count; more make packets meet at a link, and need sorting.
-HOPS_PER_BUCKET = 128
+# With fewer hops to a bucket the loop's own branches count. With more, packets meet at a link and
+# need sorting, and the sooner so the fewer links are in use.
+HOPS_PER_BUCKET = (48, 256)
+LINKS_PER_HOP = 10
 WIDEST_BUCKET_BITS = 22
 CACHE_LINE_BYTES = 64
 
@@ -189,13 +191,14 @@ class CompiledEngine:
         """Size buckets for the load, but never wider than the quickest hop takes."""
         state = self.state
         stops_per_ns = max(self._hops_per_ns, float((4 / state.senders["gap_ns"][sending]).sum()))
-        width_ns = int(HOPS_PER_BUCKET / stops_per_ns) if stops_per_ns else 2**WIDEST_BUCKET_BITS
         live = self._on_a_path & (state.ports["up"] > 0) & (state.ports["rate_bps"] > 0)
+        hops = np.clip(np.count_nonzero(live) / LINKS_PER_HOP, *HOPS_PER_BUCKET)
+        width_ns = int(hops / stops_per_ns) if stops_per_ns else 2**WIDEST_BUCKET_BITS
         sending_ns = self._least_work // state.ports["rate_bps"][live]
         width_ns = int((state.links["delay_ns"][live] + sending_ns).min(initial=width_ns))
         bits = min(max(width_ns.bit_length() - 1, 0), WIDEST_BUCKET_BITS)
         # Filing everything again takes a moment, so buckets that are a little narrow stay.
-        if not 0 <= bits - self.clock["bucket_bits"] <= (self.clock["now_ns"] > 0):
+        if not 0 <= bits - self.clock["bucket_bits"] <= 1:
             self.clock["bucket_bits"] = bits
             self._refile()
 
@@ -242,5 +245,5 @@ class CompiledEngine:
             self.state.packets["next"][old:] = np.append(np.arange(old + 1, size), clock["free"])
             clock["free"], clock["spare"] = old, clock["spare"] + size - old
         needed = clock["traced"] + len(self.state.packets) + clock["burst"]
-        if needed > len(self.state.trace):
+        if needed >= len(self.state.trace):
             self._resize(2 * needed, "trace", "traced_segments")

@@ -8,7 +8,7 @@ from typing import Any
 
 from planning.compiled import helper, kernel
 from satemu.packets.calendar import file_packet
-from satemu.packets.ends import deliver, dispatch, has_room
+from satemu.packets.ends import deliver, dispatch, room
 from satemu.packets.state import State
 from satemu.packets.tcp import receiver, sender
 from satemu.packets.tcp.state import OFF_NS
@@ -55,7 +55,7 @@ def deliver_all(state: State, count: int) -> bool:
         index = state.batch[place]
         flow, now_ns = state.packets[index]["stop"] >> 1, state.packets[index]["time_ns"]
         if state.sinks[flow]["connection"] >= 0:
-            if not has_room(state):
+            if room(state) <= 0:
                 for left in range(place + 1):
                     file_packet(state, state.batch[left], state.clock[0]["bucket_bits"])
                 return False
@@ -81,7 +81,7 @@ def fire_timers(state: State, end_ns: int) -> bool:
     for number in range(len(state.connections)):
         connection = state.connections[number]
         if min(connection["rto_due_ns"], connection["ack_due_ns"]) < end_ns:
-            if not has_room(state):
+            if room(state) <= 0:
                 return False
             _sender_until(state, connection, end_ns - 1)
             _receiver_until(state, connection, end_ns - 1)

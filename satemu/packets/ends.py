@@ -73,6 +73,8 @@ def wait_a_gap(sender: Any) -> None:
 def _next_share(state: State, sender: Any) -> Any:
     """Smooth weighted round robin."""
     first, best = sender["first_share"], -(2**63)
+    if sender["shares"] == 1:
+        return state.shares[np.uint32(first)]
     for place in range(sender["shares"]):
         share = state.shares[np.uint32(first + place)]
         share["credit"] += share["weight"]
@@ -84,11 +86,15 @@ def _next_share(state: State, sender: Any) -> Any:
 
 
 @helper
-def has_room(state: State) -> bool:
-    """For one more burst, and for every packet alive to end up in the trace."""
+def room(state: State) -> int:
+    """The packets that may be sent while leaving a burst's worth free, and a row of the trace for
+    every packet alive.
+    """
     clock = state.clock[0]
-    rows = clock["traced"] + len(state.packets) + clock["burst"]
-    return bool(clock["spare"] > clock["burst"] and rows <= len(state.trace))
+    return (
+        min(clock["spare"], len(state.trace) - clock["traced"] - len(state.packets))
+        - clock["burst"]
+    )
 
 
 @helper
@@ -106,8 +112,10 @@ def dispatch(state: State, flow: int, size_bytes: int, now_ns: int) -> None:
     if share["fate"] != DELIVERED:
         end_packet(state, int(index), share["fate"], now_ns)
         return
-    hop = sender["flowlet_hop"] if now_ns < sender["flowlet_until_ns"] else share["hop"]
-    sender["flowlet_hop"], sender["flowlet_until_ns"] = hop, now_ns + sender["flowlet_ns"]
+    hop = share["hop"]
+    if sender["flowlet_ns"]:
+        hop = sender["flowlet_hop"] if now_ns < sender["flowlet_until_ns"] else hop
+        sender["flowlet_hop"], sender["flowlet_until_ns"] = hop, now_ns + sender["flowlet_ns"]
     packet["hop"], packet["stop"] = hop, state.stops[np.uint32(hop)]
     file_packet(state, int(index), clock["bucket_bits"])
 
@@ -115,11 +123,16 @@ def dispatch(state: State, flow: int, size_bytes: int, now_ns: int) -> None:
 @kernel(_nrt=False)
 def send(state: State, flows: Ints, end_ns: int) -> bool:
     """Create these UDP flows' packets up to `end_ns`. False if memory must grow first."""
+    left = room(state)
     for flow in flows:
-        sender = state.senders[flow]
-        while sender["next_ns"] < min(end_ns, sender["end_ns"]):
-            if not has_room(state):
-                return False
-            dispatch(state, flow, sender["size_bytes"], sender["next_ns"])
+        sender = state.senders[np.uint32(flow)]
+        last_ns = min(end_ns, sender["end_ns"])
+        while sender["next_ns"] < last_ns:
+            if left <= 0:
+                left = room(state)
+                if left <= 0:
+                    return False
+            dispatch(state, np.uint32(flow), sender["size_bytes"], sender["next_ns"])  # type: ignore[arg-type]
             wait_a_gap(sender)
-    return has_room(state)
+            left -= 1
+    return room(state) > 0

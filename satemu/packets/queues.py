@@ -106,13 +106,14 @@ def enqueue(state: State, index: int, until_ns: int, bucket_bits: int) -> None:
     number, now_ns = packet["stop"] >> 1, packet["time_ns"]
     link, port = state.links[number], state.ports[number]
     if link["service_bytes"] == packet["size_bytes"]:
-        service_ns = link["service_ns"] * (link["busy_until_ns"] - now_ns <= link["full_ns"])
+        service_ns, full = link["service_ns"], link["busy_until_ns"] - now_ns > link["full_ns"]
     elif port["up"]:
         service_ns = _admit_another_size(state, number, packet["size_bytes"], now_ns)
+        full = service_ns == 0
     else:
         _lose(state, port, index, now_ns)
         return
-    if service_ns == 0:
+    if full:
         port["queue_full"] += 1
         end_packet(state, index, QUEUE_FULL, now_ns)
         return

@@ -89,10 +89,14 @@ def _window(interruptions: pd.DataFrame, window: int) -> dict[str, Any]:
 
 
 def _blind_stations(run: Run) -> Iterator[str]:
+    causes = "Lower access.min_elevation_deg, or raise access.max_range_km, to see more."
+    causes += " Failed satellites do not count." * bool(run.world.scenario.failures)
     for node, spells in sorted(run.world.log.blind_ns.items()):
         times = ", ".join(f"{to_s(start):g}-{to_s(end):g}" for start, end in spells[:SHOWN])
         more = f" and {len(spells) - SHOWN} more times" if len(spells) > SHOWN else ""
-        yield f'"{run.world.forecast.node_name(node)}" has no satellite in view at {times} s{more}.'
+        name = run.world.forecast.node_name(node)
+        yield f'"{name}" has no satellite in view at {times} s{more}. {causes}'.rstrip()
+        causes = ""
 
 
 def _unfinished(flows: pd.DataFrame) -> Iterator[str]:

@@ -19,6 +19,10 @@ def flow_table(run: Run) -> pd.DataFrame:
     forecast, engine = run.world.forecast, run.world.engine
     flows = forecast.flows
     end_ns = np.minimum(flows.end_ns, run.reached_ns)
+    planned_bps = run.world.log.planned_bits / to_s(np.maximum(end_ns - flows.start_ns, 1))
+    if engine is not None:  # A transfer ends when it is done, although its reservation goes on.
+        finished_ns = engine.connections()["finished_ns"]
+        end_ns[flows.tcp] = np.where(finished_ns < 0, end_ns[flows.tcp], finished_ns)
     length_s = to_s(np.maximum(end_ns - flows.start_ns, 1))
     columns = {
         "flow": pd.array(flows.name, "str"),
@@ -28,7 +32,7 @@ def flow_table(run: Run) -> pd.DataFrame:
         "start_s": to_s(flows.start_ns),
         "end_s": to_s(end_ns),
         "demand_bps": flows.rate_bps,
-        "planned_bps": np.minimum((run.world.log.planned_bits / length_s).round(3), flows.rate_bps),
+        "planned_bps": np.minimum(planned_bps.round(3), flows.rate_bps),
     }
     if engine is not None:
         columns |= _packet_columns(engine, length_s)
@@ -62,7 +66,7 @@ def _packet_columns(engine: PacketEngine, length_s: Floats) -> dict[str, Any]:
 
 
 def _tcp_columns(engine: PacketEngine, flows: Flows, length_s: Floats) -> dict[str, Any]:
-    """Empty for other flows. A finished transfer's goodput is over the time that it took."""
+    """Empty for other flows."""
     state, acks = engine.connections(), engine.flow_counts()[len(length_s) :]
     took_s = to_s(state["finished_ns"] - flows.start_ns[flows.tcp])
     took_s[state["finished_ns"] < 0] = np.nan
@@ -74,7 +78,7 @@ def _tcp_columns(engine: PacketEngine, flows: Flows, length_s: Floats) -> dict[s
         "acks_sent": acks["sent"],
         "acks_lost": acks["ended"].sum(axis=1) - acks["ended"][:, Fate.DELIVERED],
     }
-    goodput_bps = 8 * state["received_bytes"] / np.fmin(took_s, length_s[flows.tcp])
+    goodput_bps = 8 * state["received_bytes"] / length_s[flows.tcp]
     columns = {"goodput_bps": pd.Series(goodput_bps), "completion_s": pd.Series(took_s)}
     columns |= {name: pd.Series(values, dtype="Int64") for name, values in whole.items()}
     everyone = range(len(length_s))

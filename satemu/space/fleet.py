@@ -8,13 +8,14 @@ import numpy as np
 
 from planning.topology.layout import PlaneShape, walker_planes
 from satemu.scenario.readers.element_set import BadSet, ElementSet
-from satemu.scenario.readers.elements import Entry, read_elements
+from satemu.scenario.readers.elements import Entry, newest_epoch, read_elements
 from satemu.scenario.readers.links import read_links
 from satemu.scenario.schema import Scenario
 from satemu.space.orbits import Orbits, walker_sets
 from satemu.space.planes import find_planes
 from satemu.space.screening import screen
 from satemu.space.shells import find_shells
+from satemu.words import tally
 
 
 class Fleet(NamedTuple):
@@ -44,11 +45,16 @@ def build_fleet(scenario: Scenario, index: int) -> Fleet:
         used, shells = _arrange(sound, reasons, scenario) if sound else ([], [])
     left_out = tuple((e, reason) for e, reason in zip(entries, reasons, strict=True) if reason)
     if not used:
-        counts = ", ".join(f"{n} {reason}" for reason, n in Counter(r for _, r in left_out).items())
+        counts = Counter(reason for _, reason in left_out)
+        advice = {
+            "other_name": "Check name_contains.",
+            "stale": f"The file's epoch is {newest_epoch(entries):%Y-%m-%d}: leave epoch unset.",
+            "raising": "They form no shell.",
+        }
         raise scenario.error(
             f"shells.{index}.file",
-            f"no satellite of {shell.file} can be used ({counts}). Check the file, name_contains, "
-            "and that epoch is near the file's own. Those that form no shell count as raising.",
+            f"no satellite of {shell.file} can be used ({tally(dict(counts))}). "
+            + advice.get(counts.most_common(1)[0][0], "Use another file."),
         )
     bad = [
         entry for entry, reason in left_out if isinstance(entry, BadSet) and reason == "malformed"

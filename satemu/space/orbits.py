@@ -39,6 +39,12 @@ def walker_sets(shell: Shell, epoch: datetime) -> list[ElementSet]:
     return sets
 
 
+def altitude_km(elements: ElementSet) -> float:
+    """As the key of that name has it: by Kepler's law, above the equator."""
+    motion_rad_s = elements.mean_motion_rev_day * 2 * math.pi / DAY_S
+    return (wgs72.mu / motion_rad_s**2) ** (1 / 3) - wgs72.radiusearthkm
+
+
 def _satrec(elements: ElementSet) -> Satrec:
     whole, fraction = julian_date(elements.epoch)
     satrec = Satrec()
