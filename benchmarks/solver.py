@@ -75,6 +75,7 @@ def race():
 
 if __name__ == "__main__":
     print_machine()
+    stages_of("starlink_a_low", "grid")  # So that no compiling is timed.
     print_table([gaps(f"{shell}_{level}") for shell in SHELLS for level in LEVELS])
     if "--race" in sys.argv:  # CVXPY takes minutes.
         print_table([race()])
