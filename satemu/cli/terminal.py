@@ -87,13 +87,13 @@ class Terminal(Observer):
         self.note(f"Warning: {text}", "yellow")
 
     def turn(self, turn: Turn) -> None:
-        place = f"{turn.start_s:>7,g} s  window {turn.window} turn {turn.turn}:"
-        if not turn.links_down and not turn.links_up:
-            self.note(f"{place} no link changes", "dim")
+        place = f"{turn.start_s:>5,g} s window {turn.window} turn {turn.turn}:"
+        if not turn.links_down:
+            rest = f"{counted(turn.links_up, 'link')} up" if turn.links_up else "no link changes"
+            self.note(f"{place} {rest}", "dim")
             return
         parts = [
             f"{counted(turn.links_down, 'link')} down",
-            f"{turn.links_up:,} up",
             f"{counted(turn.flows_moved, 'flow')} moved",
         ]
         if turn.packets_lost is not None:
