@@ -16,7 +16,12 @@ from planning.topology.problem import Period, TopologyProblem
 from planning.topology.state import TopologyState
 from planning.topology.timetable import draw_turns
 from satemu.faults import resolve_failures
-from satemu.scenario.rules import check_offset_counts, check_ping_count, check_tcp_memory
+from satemu.scenario.rules import (
+    check_offset_counts,
+    check_ping_count,
+    check_solver_memory,
+    check_tcp_memory,
+)
 from satemu.scenario.schema import Scenario
 from satemu.seeds import Stream, stream
 from satemu.space.access import AccessPolicy, Mesh
@@ -114,6 +119,7 @@ class Forecast:
         check_tcp_memory(scenario, [flow.packet_bytes for flow in in_time if flow.is_tcp])
         pings = [(f.end_ns - f.start_ns) / f.gap_ns for f in in_time if f.transport == "ping"]
         check_ping_count(scenario, sum(pings))
+        check_solver_memory(scenario, self.layout.satellites, self.flows.most_at_once())
 
     @property
     def warnings(self) -> list[str]:

@@ -69,6 +69,12 @@ def test_the_shared_reward_is_eq_21(puzzle):
     assert shared_reward(outlook, outcome, choice) == pytest.approx([expected] * 3)
 
 
+def test_training_repeats_exactly(puzzle):
+    first, second = (train([puzzle[0].problem] * 2, TrainingConfig(episodes=10)) for _ in range(2))
+    assert first.curve == second.curve
+    assert all(np.array_equal(first.weights[name], second.weights[name]) for name in first.weights)
+
+
 def test_line_puts_linked_nodes_together():
     a, b = np.array([(i, j) for i, j in itertools.combinations(range(12), 2) if i // 6 == j // 6]).T
     embedding = embed(13, a, b, np.ones(len(a)), 40)

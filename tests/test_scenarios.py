@@ -39,6 +39,14 @@ from satemu.scenario.bundled import bundled_scenarios
         ({"links.queue_packets": 10**9}, ["links.queue_packets", "at most 100000"]),
         ({"step_s": 0.001, "duration_s": 1e6}, ["step_s", "over 10,000,000"]),
         ({"failures": [{"link": [0, 5]}]}, ["failures.0.link", "never linked"]),
+        (
+            {
+                "shells.0.planes": 500,
+                "flows": [flow(0, 1, 1e6)] * 3000,
+                "allocation.policy": "satflow-l",
+            },
+            ["8,000 satellites times 3,000 flows", '"optimal"'],
+        ),
         ({"flows": []}, ["traffic", "there is none"]),
         ({"flows.0.source": "Dublni"}, ["flows.0.source", 'Did you mean "Dublin"?']),
         ({"flows.0.source": "sat:64"}, ["sat:0 to sat:63"]),

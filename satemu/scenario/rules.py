@@ -12,6 +12,7 @@ MAX_PERIODS = 100_000
 MAX_QUEUE_ROOM = 200_000_000  # satellites times queue length
 MAX_TCP_SEGMENTS = 100_000_000
 MAX_PINGS = 10_000_000
+MAX_SATFLOW_L = 20_000_000  # satellites times flows
 _FILE_KEYS = ("name_contains", "max_age_days", "links")
 # The keys of a flow that only some transports take.
 _ONLY_FOR = {
@@ -80,6 +81,16 @@ def check_tcp_memory(scenario: Scenario, packet_bytes: list[int]) -> None:
             "tcp.window_bytes",
             f"{len(packet_bytes):,} windows of {segments:,} segments pass the limit of "
             f"{MAX_TCP_SEGMENTS:,} segments in all. Lower it.",
+        )
+
+
+def check_solver_memory(scenario: Scenario, satellites: int, flows_at_once: int) -> None:
+    """SatFlow-L has a variable for every flow on every link."""
+    if scenario.allocation.policy == "satflow-l" and satellites * flows_at_once > MAX_SATFLOW_L:
+        raise scenario.error(
+            "allocation.policy",
+            f"{satellites:,} satellites times {flows_at_once:,} flows pass the limit of "
+            f'{MAX_SATFLOW_L:,} for "satflow-l". Use "optimal".',
         )
 
 

@@ -55,6 +55,11 @@ class Flows:
         """Those that send at some time in the interval."""
         return np.flatnonzero((self.start_ns < end_ns) & (self.end_ns > start_ns))
 
+    def most_at_once(self) -> int:
+        begun = np.searchsorted(np.sort(self.start_ns), self.start_ns, "right")
+        ended = np.searchsorted(np.sort(self.end_ns), self.start_ns, "right")
+        return int((begun - ended).max(initial=0))
+
     def legs(self, flows: Ints, ends: Ints) -> tuple[Ints, Bools, Demands]:
         """A demand for each flow between its satellites, `ends`, and then for each one's replies.
 
