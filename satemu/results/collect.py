@@ -26,8 +26,9 @@ def collect(run: Run, captured: Sequence[int]) -> Results:
     summary = summarise(run, tables["flows"], tables["interruptions"])
     captures: list[Path] = []
     if engine is not None:
-        tables["pings"] = make.ping_table(forecast.flows, engine)
-        captures, warnings = write_captures(forecast, engine, captured, spools.folder)
+        trace, sent = engine.trace(), engine.flow_counts()["sent"]
+        tables["pings"] = make.ping_table(forecast.flows, trace)
+        captures, warnings = write_captures(forecast, trace, sent, captured, spools.folder)
         summary["warnings"] += warnings
     # CSV has no types of its own, so the summary keeps them.
     summary["tables"] = {name: table.dtypes.astype(str).to_dict() for name, table in tables.items()}

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from planning.arrays import Ints
 from satemu.errors import ScenarioError, suggestion
 from satemu.forecast import Forecast
-from satemu.packets.engine import Fate, PacketEngine, Records
+from satemu.packets.engine import Fate, Records
 from satemu.packets.tcp.state import HEADER_BYTES, Kind
 from satemu.results.folder import safe_name
 from satemu.timing import NS_PER_S
@@ -41,11 +42,10 @@ def traced_packets(forecast: Forecast, flows: Sequence[int]) -> dict[int, int]:
 
 
 def write_captures(
-    forecast: Forecast, engine: PacketEngine, flows: Sequence[int], folder: Path
+    forecast: Forecast, trace: Records, sent: Ints, flows: Sequence[int], folder: Path
 ) -> tuple[list[Path], list[str]]:
-    """The files, and a warning for each that was cut at the limit."""
+    """The files, and a warning for each that was cut at the limit. `sent` counts by source."""
     paths, warnings = [], []
-    trace, sent = engine.trace(), engine.flow_counts()["sent"]
     limit_bytes = forecast.scenario.output.pcap_bytes
     for number in flows:
         flow, sources = forecast.flows.all[number], (number, forecast.flows.reply_source[number])

@@ -9,7 +9,7 @@ import pandas as pd
 from planning.arrays import Floats
 from satemu.emulator.run import Run
 from satemu.packets.delays import quantile_ns
-from satemu.packets.engine import DROP_CAUSES, Fate, PacketEngine
+from satemu.packets.engine import DROP_CAUSES, Fate, PacketEngine, Records
 from satemu.timing import to_s
 from satemu.traffic.flows import Flows
 
@@ -100,8 +100,7 @@ def handover_table(run: Run) -> pd.DataFrame:
     return table if run.world.engine is None else table.assign(packets_lost=lost)
 
 
-def ping_table(flows: Flows, engine: PacketEngine) -> pd.DataFrame:
-    trace = engine.trace()
+def ping_table(flows: Flows, trace: Records) -> pd.DataFrame:
     pings = np.flatnonzero([flow.transport == "ping" for flow in flows.all])
     trace = trace[np.isin(trace["flow"], pings)]
     rtt_ms = np.where(trace["fate"] == Fate.DELIVERED, trace["ended_ns"] - trace["sent_ns"], np.nan)
