@@ -4,10 +4,12 @@ import os
 import time
 from collections.abc import Sequence
 from itertools import repeat
+from numbers import Integral
 from typing import Any
 
 from planning.allocation.problem import AllocationPolicy
 from planning.topology.problem import TopologyPolicy
+from satemu.cores import usable_cores
 from satemu.emulator.run import emulate
 from satemu.emulator.sources import ENGINES, build_engine
 from satemu.emulator.stopping import Stop
@@ -38,16 +40,18 @@ def run(
     allocation: AllocationPolicy | str | None = None,
     engine: str = "compiled",
     pcap: str | Sequence[str] = (),
+    threads: int | None = None,
 ) -> Results:
     """Plan, and emulate every packet.
 
     `topology` and `allocation` replace the scenario's policies, by name or with objects of your
     own. `engine` is "compiled" or "simpy". `pcap` names flows whose packets `save` will write.
+    `threads` is the most to use, by default one for each core. Results do not depend on it.
     """
     if engine not in ENGINES:
         raise ScenarioError(f'engine: unknown engine "{engine}". {suggestion(engine, ENGINES)}')
     return execute(
-        *_with_policies(scenario, topology=topology, allocation=allocation),
+        *_with_policies(scenario, threads, topology=topology, allocation=allocation),
         engine,
         None,
         [pcap] if isinstance(pcap, str) else pcap,
@@ -59,12 +63,17 @@ def plan(
     *,
     topology: TopologyPolicy | str | None = None,
     allocation: AllocationPolicy | str | None = None,
+    threads: int | None = None,
 ) -> Results:
     """The same as `run`, with no packets. Packet figures are absent from the results."""
-    return execute(*_with_policies(scenario, topology=topology, allocation=allocation), None)
+    return execute(
+        *_with_policies(scenario, threads, topology=topology, allocation=allocation), None
+    )
 
 
-def _with_policies(source: Any, **given: Any) -> tuple[Scenario, Context]:
+def _with_policies(source: Any, threads: int | None, **given: Any) -> tuple[Scenario, Context]:
+    if threads is not None and not (isinstance(threads, Integral) and threads > 0):
+        raise ScenarioError(f"threads: must be a whole number above 0, not {threads!r}.")
     plugins, names = load_plugins(), {}
     for kind, policy in given.items():
         if isinstance(policy, str):
@@ -73,7 +82,9 @@ def _with_policies(source: Any, **given: Any) -> tuple[Scenario, Context]:
             name = policy_name(policy)
             names[f"{kind}.policy"] = name = f"own-{name}" if name in BUILT_IN[kind] else name
             plugins[kind][name] = policy if isinstance(policy, type) else repeat(policy).__next__
-    return with_overrides(as_scenario(source), names), Context(plugins)
+    return with_overrides(as_scenario(source), names), Context(
+        plugins, threads=int(threads or usable_cores())
+    )
 
 
 def execute(
@@ -99,7 +110,9 @@ def execute(
     engine = None
     if engine_name is not None:
         observer.progress("Starting the packet engine")
-        engine = build_engine(forecast, engine_name, traced_packets(forecast, captured))
+        engine = build_engine(
+            forecast, engine_name, traced_packets(forecast, captured), context.threads
+        )
     ran = emulate(forecast, policies, engine, observer)
 
     with Stop().watching():

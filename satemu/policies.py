@@ -1,7 +1,6 @@
 """From the name that a scenario gives a policy to the policy."""
 
 import functools
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ from planning.topology.matching import CapOpt, Geo
 from planning.topology.problem import TopologyPolicy
 from planning.topology.search import RandomSearch, Search
 from planning.validation import Checked
+from satemu.cores import usable_cores
 from satemu.errors import choices, nearest
 from satemu.observer import Observer
 from satemu.plugins import METHODS, Plugins, load_plugins
@@ -31,7 +31,7 @@ class Context:
 
     plugins: Plugins = field(default_factory=load_plugins)
     observer: Observer = field(default_factory=Observer)
-    threads: int = field(default_factory=lambda: os.cpu_count() or 1)
+    threads: int = field(default_factory=usable_cores)
 
 
 class Policies(NamedTuple):

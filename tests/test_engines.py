@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from satemu.packets import compiled, mail, partition
 from satemu.packets.compiled import CompiledEngine
 from satemu.packets.delays import BINS, delay_bin, quantile_ns
 from satemu.packets.engine import ALL_PACKETS, Fate, Share, Source
@@ -91,6 +92,33 @@ def test_engines_agree_packet_for_packet(seed):
 @given(st.integers(0, 2**32), st.integers(2, 30))
 def test_results_do_not_depend_on_how_time_is_cut(seed, cuts):
     assert_same(play(CompiledEngine, seed), play(CompiledEngine, seed, cuts))
+
+
+class RestlessTuner:
+    """Changes the number of threads every other call."""
+
+    def __init__(self, _):
+        self.threads, self.calls = 2, 0
+
+    def note(self, *_):
+        self.calls += 1
+        self.threads = (2, 3, 1, 2)[self.calls // 2 % 4]
+
+
+@given(st.integers(0, 2**32), st.integers(1, 3), st.sampled_from([1, 4, 512]))
+def test_results_do_not_depend_on_how_the_network_is_shared_out(seed, cuts, box_packets):
+    random = np.random.default_rng(seed)
+
+    def at_random(graph, parts):
+        # Leaving the quickest links uncut only keeps the test short.
+        return random.integers(parts, size=len(graph.work))[graph.clumps(MS)]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compiled, "Tuner", RestlessTuner)
+        patch.setattr(partition, "split", at_random)
+        patch.setattr(mail, "BOX_PACKETS", box_packets)
+        shared_out = play(CompiledEngine, seed, cuts)
+    assert_same(shared_out, play(CompiledEngine, seed))
 
 
 @given(st.integers(0, 2**32))

@@ -1,13 +1,13 @@
 """What each command does. Heavy imports wait until the input has been checked."""
 
 import json
-import os
 import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from satemu.cli.terminal import Terminal, new_console
+from satemu.cores import usable_cores
 from satemu.errors import ScenarioError, suggestion
 from satemu.plugins import load_plugins
 from satemu.results.folder import check_folder, default_folder, replacing
@@ -31,7 +31,7 @@ def overrides(options: Namespace) -> dict[str, Any]:
 
 
 def threads(options: Namespace) -> int:
-    return options.threads or os.cpu_count() or 1
+    return options.threads or usable_cores()
 
 
 def _load(options: Namespace) -> Scenario:

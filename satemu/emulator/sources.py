@@ -23,7 +23,9 @@ ENGINES: dict[str, type[PacketEngine]] = {"compiled": CompiledEngine, "simpy": P
 WHOLE_WEIGHT = 10**8
 
 
-def build_engine(forecast: Forecast, name: str, traced: Mapping[int, int]) -> PacketEngine:
+def build_engine(
+    forecast: Forecast, name: str, traced: Mapping[int, int], threads: int
+) -> PacketEngine:
     """`traced` gives, by flow, how many of its packets to keep a trace of. Pings always are."""
     scenario, flows = forecast.scenario, forecast.flows
     flowlet_ns = to_ns(scenario.allocation.flowlet_gap_s) * (scenario.allocation.split == "flowlet")
@@ -45,7 +47,7 @@ def build_engine(forecast: Forecast, name: str, traced: Mapping[int, int]) -> Pa
             source = source._replace(tcp=tcp)
         sources.append(source)
     longest_queue = max(scenario.links.queue_packets, scenario.access.queue_packets or 0)
-    return ENGINES[name](sources + replies, longest_queue)
+    return ENGINES[name](sources + replies, longest_queue, threads)
 
 
 def steer_sources(world: World, engine: PacketEngine, stage: Stage) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from planning.compiled import helper, kernel
 from satemu.packets.engine import Records
-from satemu.packets.state import BUCKETS, NONE, State
+from satemu.packets.state import ABROAD, BUCKETS, NONE, OUTBOX, State
 
 
 @helper
@@ -20,7 +20,9 @@ def lane_of(time_ns: int, bucket_bits: int, kind: int) -> np.uint64:
 @helper
 def file_packet(state: State, index: int, bucket_bits: int) -> None:
     packet = state.packets[np.uint32(index)]
-    lane = lane_of(packet["time_ns"], bucket_bits, packet["stop"] & 1)
+    # ABROAD carries the lane past the last, so `min` finds the outbox with no branch to guess.
+    lane = lane_of(packet["time_ns"], bucket_bits, packet["stop"] & (ABROAD | 1))
+    lane = min(lane, np.uint64(OUTBOX))
     packet["next"] = state.calendar[lane]
     state.calendar[lane] = index
 

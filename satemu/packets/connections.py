@@ -9,7 +9,7 @@ from typing import Any
 from planning.compiled import helper, kernel
 from satemu.packets.calendar import file_packet
 from satemu.packets.ends import deliver, dispatch, room
-from satemu.packets.state import State
+from satemu.packets.state import SINKS, State
 from satemu.packets.tcp import receiver, sender
 from satemu.packets.tcp.state import OFF_NS
 
@@ -43,9 +43,13 @@ def _receiver_until(state: State, connection: Any, now_ns: int) -> None:
 
 
 @helper
-def _note_timers(state: State, connection: Any) -> None:
-    clock = state.clock[0]
-    clock["timer_ns"] = min(clock["timer_ns"], connection["rto_due_ns"], connection["ack_due_ns"])
+def _note_timer(state: State, due_ns: int) -> None:
+    state.clock[0]["timer_ns"] = min(state.clock[0]["timer_ns"], due_ns)
+
+
+@helper
+def _owns_sink(state: State, flow: int) -> bool:
+    return bool(state.owner[2 * flow + SINKS] == state.clock[0]["part"])
 
 
 @kernel(_nrt=False)
@@ -64,27 +68,31 @@ def deliver_all(state: State, count: int) -> bool:
                 _receiver_until(state, connection, now_ns)
                 receiver.on_segment(connection, state.rings, state.segments[index], now_ns)
                 _receiver_until(state, connection, now_ns)
+                _note_timer(state, connection["ack_due_ns"])
             else:
                 if connection["rto_due_ns"] <= now_ns:
                     _sender_until(state, connection, now_ns)
                 sender.on_ack(connection, state.rings, state.segments[index], now_ns)
                 _send_all(state, connection, now_ns)
-            _note_timers(state, connection)
+                _note_timer(state, connection["rto_due_ns"])
         deliver(state, index)
     return True
 
 
 @kernel(_nrt=False)
 def fire_timers(state: State, end_ns: int) -> bool:
-    """All that are due before `end_ns`. False if memory must grow first."""
+    """All of this part's that are due before `end_ns`. False if memory must grow first."""
     clock, soonest_ns = state.clock[0], OFF_NS
     for number in range(len(state.connections)):
         connection = state.connections[number]
-        if min(connection["rto_due_ns"], connection["ack_due_ns"]) < end_ns:
-            if room(state) <= 0:
-                return False
-            _sender_until(state, connection, end_ns - 1)
+        if room(state) <= 0:
+            return False
+        if _owns_sink(state, connection["reply_flow"]):
+            if connection["rto_due_ns"] < end_ns:
+                _sender_until(state, connection, end_ns - 1)
+            soonest_ns = min(soonest_ns, connection["rto_due_ns"])
+        if _owns_sink(state, connection["flow"]):
             _receiver_until(state, connection, end_ns - 1)
-        soonest_ns = min(soonest_ns, connection["rto_due_ns"], connection["ack_due_ns"])
+            soonest_ns = min(soonest_ns, connection["ack_due_ns"])
     clock["timer_ns"] = soonest_ns
     return True

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from planning.arrays import Ints
-from planning.compiled import helper, kernel
+from planning.compiled import helper
 from satemu.packets import delays
 from satemu.packets.calendar import file_packet
 from satemu.packets.engine import Fate
@@ -18,34 +18,47 @@ _delay_bin = helper(delays.delay_bin)
 
 
 @helper
-def end_packet(state: State, index: int, fate: int, time_ns: int) -> None:
-    """Count the packet's fate, and free it."""
-    clock, header = state.clock[0], state.headers[index]
-    state.counts[header["flow"]]["ended"][fate] += 1
-    if header["sequence"] < state.senders[header["flow"]]["traced"]:
-        row = state.trace[clock["traced"]]
-        row["flow"], row["sequence"] = header["flow"], header["sequence"]
-        row["sent_ns"], row["ended_ns"], row["fate"] = header["sent_ns"], time_ns, fate
-        row["size_bytes"] = state.packets[index]["size_bytes"]
-        state.traced_segments[clock["traced"]] = state.segments[index]
-        clock["traced"] += 1
+def new_packet(state: State) -> np.uint32:
+    clock = state.clock[0]
+    index = np.uint32(clock["free"])
+    clock["free"] = state.packets[index]["next"]
+    clock["spare"] -= 1
+    return index
+
+
+@helper
+def free_packet(state: State, index: int) -> None:
+    clock = state.clock[0]
     state.packets[index]["next"] = clock["free"]
     clock["free"] = index
     clock["spare"] += 1
 
 
 @helper
+def end_packet(state: State, index: int, fate: int, time_ns: int) -> None:
+    """Count the packet's fate, and free it."""
+    clock, header = state.clock[0], state.headers[index]
+    state.ended[header["flow"], fate] += 1
+    if header["traced"]:
+        row = state.trace[clock["traced"]]
+        row["flow"], row["sequence"] = header["flow"], header["sequence"]
+        row["sent_ns"], row["ended_ns"], row["fate"] = header["sent_ns"], time_ns, fate
+        row["size_bytes"] = state.packets[index]["size_bytes"]
+        state.traced_segments[clock["traced"]] = state.segments[index]
+        clock["traced"] += 1
+    free_packet(state, index)
+
+
+@helper
 def deliver(state: State, index: int) -> None:
     packet, header = state.packets[index], state.headers[index]
-    flow = packet["stop"] >> 1
-    counts, sink = state.counts[flow], state.sinks[flow]
-    delay_ns = packet["time_ns"] - header["sent_ns"]
-    least_ns = counts["delay_min_ns"] if counts["ended"][DELIVERED] else delay_ns
-    counts["delivered_bytes"] += packet["size_bytes"]
-    counts["delay_sum_ns"] += delay_ns
-    counts["delay_min_ns"] = min(least_ns, delay_ns)
-    counts["delay_max_ns"] = max(counts["delay_max_ns"], delay_ns)
-    counts["reordered"] += header["sequence"] < sink["newest"]
+    flow = header["flow"]
+    sink, delay_ns = state.sinks[flow], packet["time_ns"] - header["sent_ns"]
+    sink["delivered_bytes"] += packet["size_bytes"]
+    sink["delay_sum_ns"] += delay_ns
+    sink["delay_min_ns"] = min(sink["delay_min_ns"], delay_ns)
+    sink["delay_max_ns"] = max(sink["delay_max_ns"], delay_ns)
+    sink["reordered"] += header["sequence"] < sink["newest"]
     sink["newest"] = max(sink["newest"], header["sequence"])
     state.histogram[flow, _delay_bin(delay_ns)] += 1
     end_packet(state, index, DELIVERED, packet["time_ns"])
@@ -100,14 +113,12 @@ def room(state: State) -> int:
 @helper
 def dispatch(state: State, flow: int, size_bytes: int, now_ns: int) -> None:
     """Take the first free packet, and send it on the flow's next path."""
-    clock, sender, counts = state.clock[0], state.senders[flow], state.counts[flow]
-    index = np.uint32(clock["free"])
+    sender, index = state.senders[flow], new_packet(state)
     packet, header = state.packets[index], state.headers[index]
-    clock["free"] = packet["next"]
-    clock["spare"] -= 1
-    header["flow"], header["sequence"], header["sent_ns"] = flow, counts["sent"], now_ns
+    header["flow"], header["sequence"], header["sent_ns"] = flow, sender["sent"], now_ns
+    header["traced"] = sender["sent"] < sender["traced"]
     packet["time_ns"], packet["size_bytes"] = now_ns, size_bytes
-    counts["sent"] += 1
+    sender["sent"] += 1
     share = _next_share(state, sender)
     if share["fate"] != DELIVERED:
         end_packet(state, int(index), share["fate"], now_ns)
@@ -117,10 +128,10 @@ def dispatch(state: State, flow: int, size_bytes: int, now_ns: int) -> None:
         hop = sender["flowlet_hop"] if now_ns < sender["flowlet_until_ns"] else hop
         sender["flowlet_hop"], sender["flowlet_until_ns"] = hop, now_ns + sender["flowlet_ns"]
     packet["hop"], packet["stop"] = hop, state.stops[np.uint32(hop)]
-    file_packet(state, int(index), clock["bucket_bits"])
+    file_packet(state, int(index), state.clock[0]["bucket_bits"])
 
 
-@kernel(_nrt=False)
+@helper
 def send(state: State, flows: Ints, end_ns: int) -> bool:
     """Create these UDP flows' packets up to `end_ns`. False if memory must grow first."""
     left = room(state)

@@ -2,8 +2,8 @@
 
 Time is integer nanoseconds and rates are whole bit/s. At one instant, transmissions end first,
 then the caller's changes apply, then timers fire, and then packets arrive: at sinks and then at
-links, in order of flow and sequence number. So results depend neither on the engine nor on how
-time is cut into calls of `advance`.
+links, in order of flow and sequence number. So results depend neither on the engine, nor on its
+threads, nor on how time is cut into calls of `advance`.
 """
 
 from collections.abc import Sequence
@@ -76,12 +76,12 @@ TRACE = np.dtype([*((name, "i8") for name in _TRACED), ("segment", SEGMENT)])
 
 
 class PacketEngine(Protocol):
-    """Built from the flows' sources and the length of the longest queue that has a limit."""
+    """Built from the flows' sources, the longest queue that has a limit, and the most threads."""
 
     # About how many packet-hops it moves in a second. Callers size their calls by it.
     hops_per_s: float
 
-    def __init__(self, sources: Sequence[Source], queue_packets: int) -> None: ...
+    def __init__(self, sources: Sequence[Source], queue_packets: int, threads: int = 1) -> None: ...
 
     def set_links(self, rate_bps: Ints, delay_ns: Ints, up: Bools, queue_packets: Ints) -> None:
         """Each is (links,), and may be longer than before.

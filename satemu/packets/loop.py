@@ -1,15 +1,21 @@
 """The compiled engine's main loop."""
 
+from typing import Any
+
 from planning.arrays import Ints
 from planning.compiled import helper, kernel
+from satemu.packets.atomic import publish
 from satemu.packets.calendar import collect, lane_of
 from satemu.packets.connections import deliver_all, fire_timers
 from satemu.packets.ends import deliver, send, wait_a_gap
-from satemu.packets.queues import enqueue
-from satemu.packets.state import LINKS, NONE, SINKS, State
+from satemu.packets.engine import Records
+from satemu.packets.mail import Mail, all_reached, exchange, next_call_comes
+from satemu.packets.queues import apply_settings, enqueue
+from satemu.packets.state import DONE, LINKS, NEEDS_MEMORY, NONE, SINKS, WAITING, State
 
-# Sources run this far ahead: enough to be worth a loop, yet their packets stay in cache.
-BUCKETS_PER_SLICE = 128
+# Looks at another part's word, of under a nanosecond each, before a part gives up its core.
+MOST_PATIENCE = 2**20
+IDLE_PATIENCE = 2**26  # between calls
 
 
 @helper
@@ -34,29 +40,65 @@ def _serve_bucket(state: State, start_ns: int, end_ns: int) -> bool:
     return True
 
 
-@kernel(_nrt=False)
-def run(state: State, sending: Ints) -> bool:
-    """Advance to the clock's `until_ns`, with the flows in `sending` as the only UDP sources.
+@helper
+def _ahead_ns(clock: Any, span_ns: int) -> int:
+    """The last bucket's edge within this span from now, or the end of the call."""
+    bits = clock["bucket_bits"]
+    return min((clock["now_ns"] + span_ns) >> bits << bits, clock["until_ns"])
 
-    False if memory must grow first, after which the call can be repeated.
+
+@helper
+def _advance(state: State, mail: Mail, sending: Ints) -> int:
+    clock = state.clock[0]
+    if clock["links_until_ns"] < clock["until_ns"]:
+        apply_settings(state)
+        # A packet that is all but sent may reach another part within the lookahead.
+        clock["links_until_ns"], clock["heard_until_ns"] = clock["until_ns"], clock["now_ns"]
+    while True:
+        if clock["heard_until_ns"] == clock["now_ns"]:
+            outcome = exchange(state, mail)
+            if outcome != DONE or clock["now_ns"] == clock["until_ns"]:
+                return outcome
+            clock["heard_until_ns"] = _ahead_ns(clock, clock["lookahead_ns"])
+        if clock["sent_until_ns"] <= clock["now_ns"]:
+            if not send(state, sending, _ahead_ns(clock, clock["slice_ns"])):
+                return NEEDS_MEMORY
+            clock["sent_until_ns"] = _ahead_ns(clock, clock["slice_ns"])
+        last_ns = min(clock["heard_until_ns"], clock["sent_until_ns"])
+        while clock["now_ns"] < last_ns:
+            end_ns = _ahead_ns(clock, 1 << clock["bucket_bits"])
+            if not _serve_bucket(state, clock["now_ns"], end_ns):
+                return NEEDS_MEMORY
+            clock["now_ns"] = end_ns
+
+
+@kernel(_nrt=False)
+def run(state: State, mail: Mail, sending: Ints) -> int:
+    """Advance a part to its clock's `until_ns`, with the flows in `sending` as its UDP sources.
+
+    Unless DONE, it is to be called again. The first part is done when all are. The others stay
+    for as long as further calls follow quickly, and so need neither Python's lock nor waking.
     """
     clock = state.clock[0]
-    bits = clock["bucket_bits"]
-    while clock["now_ns"] < clock["until_ns"]:
-        ahead_ns = ((clock["now_ns"] >> bits) + BUCKETS_PER_SLICE) << bits
-        slice_end_ns = min(ahead_ns, clock["until_ns"])
-        if not send(state, sending, slice_end_ns):
-            return False
-        while clock["now_ns"] < slice_end_ns:
-            end_ns = min(((clock["now_ns"] >> bits) + 1) << bits, slice_end_ns)
-            if not _serve_bucket(state, clock["now_ns"], end_ns):
-                return False
-            clock["now_ns"] = end_ns
-    return True
+    part = clock["part"]
+    if part == 0:
+        publish(mail.ordered_ns, clock["until_ns"])
+    while True:
+        until_ns = clock["until_ns"]
+        if mail.reached_ns[part, 0] < until_ns:
+            outcome = _advance(state, mail, sending)
+            if outcome != DONE:
+                return outcome
+            publish(mail.reached_ns[part], until_ns)
+        if part == 0:
+            return DONE if all_reached(mail, until_ns, clock["patience"]) else WAITING
+        if not next_call_comes(mail, until_ns, IDLE_PATIENCE):
+            return DONE
+        clock["patience"] = MOST_PATIENCE
 
 
 @kernel(_nrt=False)
-def draw_first_gaps(state: State) -> None:
-    for flow in range(len(state.senders)):
-        if state.senders[flow]["poisson"]:
-            wait_a_gap(state.senders[flow])
+def draw_first_gaps(senders: Records) -> None:
+    for flow in range(len(senders)):
+        if senders[flow]["poisson"]:
+            wait_a_gap(senders[flow])

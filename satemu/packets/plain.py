@@ -88,7 +88,7 @@ def round_robin(shares: Sequence[Share]) -> Iterator[Share]:
 class PlainEngine:
     hops_per_s = 2e5
 
-    def __init__(self, sources: Sequence[Source], queue_packets: int) -> None:
+    def __init__(self, sources: Sequence[Source], queue_packets: int, threads: int = 1) -> None:
         self.env = simpy.Environment()
         self.sources = sources
         self.links: list[Link] = []

@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from planning.arrays import Ints
 from planning.compiled import helper, kernel
 from satemu.packets.calendar import file_packet
 from satemu.packets.ends import end_packet
-from satemu.packets.engine import WORK_PER_BYTE, Fate
-from satemu.packets.state import LINKS, NEVER_NS, State
+from satemu.packets.engine import WORK_PER_BYTE, Fate, Records
+from satemu.packets.state import ABROAD, LINKS, NEVER_NS, State
 
 QUEUE_FULL, LINK_DOWN = int(Fate.QUEUE_FULL), int(Fate.LINK_DOWN)
 SLOWEST_NS = 2**31  # Times any queue's length, this still fits.
@@ -46,11 +47,12 @@ def _launch(state: State, link: Any, index: int, finish_ns: int, bucket_bits: in
 
 
 @helper
-def _hold(state: State, port: Any, index: int, start_ns: int) -> None:
+def _hold(state: State, number: int, index: int, start_ns: int) -> None:
+    port = state.ports[number]
     if port["held"]:
         state.packets[port["last_held"]]["next"] = index
     else:
-        done = port["rate_bps"] * (state.clock[0]["until_ns"] - start_ns)
+        done = state.settings[number]["rate_bps"] * (state.clock[0]["until_ns"] - start_ns)
         port["work_left"] = np.int64(state.packets[index]["size_bytes"]) * WORK_PER_BYTE - done
         port["first_held"] = index
     port["last_held"] = index
@@ -64,10 +66,10 @@ def _lose(state: State, port: Any, index: int, time_ns: int) -> None:
 
 
 @helper
-def _assume_one_size(link: Any, port: Any, size_bytes: int, service_ns: int) -> None:
+def _assume_one_size(link: Any, setting: Any, size_bytes: int, service_ns: int) -> None:
     link["service_bytes"] = size_bytes if service_ns < SLOWEST_NS else 0
     link["service_ns"] = service_ns
-    link["full_ns"] = min(service_ns, SLOWEST_NS) * port["queue_packets"]
+    link["full_ns"] = min(service_ns, SLOWEST_NS) * setting["queue_packets"]
 
 
 @helper
@@ -80,19 +82,19 @@ def _note_departure(state: State, number: int, finish_ns: int) -> None:
 @helper
 def _admit_another_size(state: State, number: int, size_bytes: int, now_ns: int) -> int:
     """The time that the packet will take to send, or 0 if the queue is full."""
-    link, port = state.links[number], state.ports[number]
-    service_ns = _sending_ns(size_bytes * WORK_PER_BYTE, port["rate_bps"])
+    link, port, setting = state.links[number], state.ports[number], state.settings[number]
+    service_ns = _sending_ns(size_bytes * WORK_PER_BYTE, setting["rate_bps"])
     backlog_ns = link["busy_until_ns"] - now_ns
     if backlog_ns <= 0:
         port["admitted"] = 0
-        _assume_one_size(link, port, size_bytes, service_ns)
+        _assume_one_size(link, setting, size_bytes, service_ns)
         if link["service_bytes"]:
             return service_ns
     elif link["service_bytes"]:  # Write out the departures that the backlog stood for.
         port["admitted"] = link["service_bytes"] = 0
         for ahead in range((backlog_ns - 1) // link["service_ns"], -1, -1):
             _note_departure(state, number, link["busy_until_ns"] - ahead * link["service_ns"])
-    oldest = port["admitted"] - port["queue_packets"] - 1
+    oldest = port["admitted"] - setting["queue_packets"] - 1
     if oldest >= 0 and state.departures_ns[_ring(state, oldest), number] > now_ns:
         return 0
     _note_departure(state, number, min(now_ns + max(backlog_ns, 0) + service_ns, NEVER_NS))
@@ -107,7 +109,7 @@ def enqueue(state: State, index: int, until_ns: int, bucket_bits: int) -> None:
     link, port = state.links[number], state.ports[number]
     if link["service_bytes"] == packet["size_bytes"]:
         service_ns, full = link["service_ns"], link["busy_until_ns"] - now_ns > link["full_ns"]
-    elif port["up"]:
+    elif state.settings[number]["up"]:
         service_ns = _admit_another_size(state, number, packet["size_bytes"], now_ns)
         full = service_ns == 0
     else:
@@ -122,53 +124,85 @@ def enqueue(state: State, index: int, until_ns: int, bucket_bits: int) -> None:
     if finish_ns <= until_ns:
         _launch(state, link, index, finish_ns, bucket_bits)
     else:
-        _hold(state, port, index, start_ns)
+        _hold(state, number, index, start_ns)
+
+
+@helper
+def _resume_held(state: State, number: int) -> None:
+    """Time a link's held packets at its present rate, and launch those that now finish."""
+    clock, link, port = state.clock[0], state.links[number], state.ports[number]
+    index, work, start_ns = port["first_held"], port["work_left"], clock["now_ns"]
+    rate_bps = state.settings[number]["rate_bps"]
+    link["service_bytes"] = state.packets[index]["size_bytes"]
+    for place in range(port["held"]):
+        following, size_bytes = state.packets[index]["next"], state.packets[index]["size_bytes"]
+        link["service_bytes"] *= size_bytes == link["service_bytes"]
+        work = size_bytes * WORK_PER_BYTE if place else work
+        finish_ns = min(start_ns + _sending_ns(work, rate_bps), NEVER_NS)
+        _note_departure(state, number, finish_ns)
+        link["busy_until_ns"] = finish_ns
+        if finish_ns <= clock["until_ns"]:
+            _launch(state, link, index, finish_ns, clock["bucket_bits"])
+            port["held"] -= 1
+        elif start_ns <= clock["until_ns"]:
+            port["first_held"] = index
+            port["work_left"] = work - rate_bps * (clock["until_ns"] - start_ns)
+        index, start_ns = following, finish_ns
+
+
+@helper
+def apply_settings(state: State) -> None:
+    """Bring the part's links up to date, at the start of a call."""
+    for number in state.own_links:
+        link, port, setting = state.links[number], state.ports[number], state.settings[number]
+        link["delay_ns"], port["admitted"] = setting["delay_ns"], 0
+        if port["held"]:
+            _resume_held(state, number)
+        # The next packet is most likely of the last one's size, and then needs no second look.
+        size_bytes = link["service_bytes"] * setting["up"]
+        service_ns = _sending_ns(size_bytes * WORK_PER_BYTE, setting["rate_bps"])
+        _assume_one_size(link, setting, size_bytes, service_ns)
 
 
 @kernel(_nrt=False)
-def resume_held(state: State) -> None:
-    """Time the held packets at their links' present rates, and launch those that now finish."""
-    clock = state.clock[0]
-    for number in range(len(state.ports)):
-        link, port = state.links[number], state.ports[number]
-        held, index, work = port["held"], port["first_held"], port["work_left"]
-        start_ns, port["admitted"] = clock["now_ns"], 0
-        for place in range(held):
-            following, size_bytes = state.packets[index]["next"], state.packets[index]["size_bytes"]
-            if place == 0:
-                service_ns = _sending_ns(size_bytes * WORK_PER_BYTE, port["rate_bps"])
-                _assume_one_size(link, port, size_bytes, service_ns)
-            else:
-                work = size_bytes * WORK_PER_BYTE
-                link["service_bytes"] *= size_bytes == link["service_bytes"]
-            finish_ns = min(start_ns + _sending_ns(work, port["rate_bps"]), NEVER_NS)
-            _note_departure(state, number, finish_ns)
-            link["busy_until_ns"] = finish_ns
-            if finish_ns <= clock["until_ns"]:
-                _launch(state, link, index, finish_ns, clock["bucket_bits"])
-                port["held"] -= 1
-            elif start_ns <= clock["until_ns"]:
-                port["first_held"] = index
-                port["work_left"] = work - port["rate_bps"] * (clock["until_ns"] - start_ns)
-            index, start_ns = following, finish_ns
+def quickest_hop_ns(settings: Records, links: Ints, size_bytes: int, each_ns: Ints) -> int:
+    """The least time in which a packet of this size gets over any of these links.
+
+    Each link's own is written to `each_ns`.
+    """
+    least_ns = NEVER_NS
+    for number in links:
+        setting = settings[number]
+        sending_ns = _sending_ns(size_bytes * WORK_PER_BYTE, setting["rate_bps"] * setting["up"])
+        each_ns[number] = min(setting["delay_ns"] + sending_ns, NEVER_NS)
+        least_ns = min(least_ns, each_ns[number])
+    return least_ns
 
 
 @kernel(_nrt=False)
-def refile(state: State, count: int) -> None:
-    """Put the batch back in the calendar, less all that is queued on or crossing a dead link."""
+def refile(state: State, count: int) -> int:
+    """Put the batch back in the calendar, less all that is queued on or crossing a dead link.
+
+    The held packets are then added to the batch, each link's in order. Returns its new length.
+    """
     clock = state.clock[0]
     for place in range(count):
         index = int(state.batch[place])
-        behind = state.stops[state.packets[index]["hop"] - 1]
-        if behind & 1 == LINKS and not state.ports[behind >> 1]["up"]:
+        behind = state.stops[state.packets[index]["hop"] - 1] & (ABROAD - 1)
+        if behind & 1 == LINKS and not state.settings[behind >> 1]["up"]:
             _lose(state, state.ports[behind >> 1], index, clock["now_ns"])
         else:
             file_packet(state, index, clock["bucket_bits"])
-    for number in range(len(state.ports)):
-        port = state.ports[number]
-        while port["held"] and not port["up"]:
-            first = port["first_held"]
-            port["first_held"] = state.packets[first]["next"]
-            port["held"] -= 1
-            state.links[number]["busy_until_ns"] = 0
-            _lose(state, port, first, clock["now_ns"])
+    for number in state.own_links:
+        port, up = state.ports[number], state.settings[number]["up"]
+        index = port["first_held"]
+        for _ in range(port["held"]):
+            following = state.packets[index]["next"]
+            if up:
+                state.batch[count] = index
+                count += 1
+            else:
+                port["held"] = state.links[number]["busy_until_ns"] = 0
+                _lose(state, port, index, clock["now_ns"])
+            index = following
+    return count

@@ -1,4 +1,9 @@
-"""The compiled engine's memory. Fields read at every hop are kept apart from the rest."""
+"""The compiled engine's memory. Fields read at every hop are kept apart from the rest.
+
+The network is shared out in parts, one for each thread. Every link, source and sink has one part
+as its owner, and no other touches its records. Those are whole cache lines, so that two cores
+never write to the same one.
+"""
 
 from typing import NamedTuple
 
@@ -12,26 +17,33 @@ from satemu.packets.tcp.state import Rings
 # Indices are unsigned, which spares Numba its check for negative ones.
 Indices = NDArray[np.uint32]
 
+CACHE_LINE_BYTES = 64
 NONE = 0  # Packet 0 is never used, so that it can end a list.
 NEVER_NS = 2**61  # Twice this still fits.
 BUCKETS = 2**13
+OUTBOX = 2 * BUCKETS  # the calendar's last lane, for packets that leave the part
 
 # A stop on a path is a link, as 2 x link + LINKS, or at last a flow's sink, as 2 x flow + SINKS.
 # The low bit picks the lane of a calendar bucket.
 SINKS, LINKS = 0, 1
+ABROAD = 2**30  # added to a stop whose owner is not that of the stop before
+
+# Why a kernel came back.
+DONE, NEEDS_MEMORY, WAITING = range(3)
 
 PACKET = np.dtype(
     [
         ("time_ns", "i8"),  # when it reaches `stop`
-        ("next", "u4"),  # in its list: a bucket, a link's held packets, or the free ones
+        ("next", "u4"),  # in its list: a lane, a link's held packets, or the free ones
         ("hop", "u4"),  # where `stop` stands in `stops`
         ("stop", "u4"),
         ("size_bytes", "u4"),
     ]
 )
-HEADER = np.dtype([("sequence", "i8"), ("sent_ns", "i8"), ("flow", "u4")], align=True)
+HEADER = np.dtype([("sequence", "i8"), ("sent_ns", "i8"), ("flow", "u4"), ("traced", "u4")])
 
-LINK = np.dtype(  # one cache line
+SETTING = np.dtype([("rate_bps", "i8"), ("delay_ns", "i8"), ("queue_packets", "i4"), ("up", "i4")])
+LINK = np.dtype(
     [
         ("seen", "i8"),  # the ticket of its latest packet: see calendar.collect
         ("busy_until_ns", "i8"),
@@ -47,9 +59,6 @@ LINK = np.dtype(  # one cache line
 )
 PORT = np.dtype(  # the rest of a link
     [
-        ("rate_bps", "i8"),
-        ("up", "i4"),
-        ("queue_packets", "i4"),
         ("admitted", "i8"),  # the entries written to its ring of departures
         ("held", "i8"),  # packets not sent by the end of this call of `advance`
         ("first_held", "i8"),
@@ -57,6 +66,7 @@ PORT = np.dtype(  # the rest of a link
         ("work_left", "i8"),  # of the first of them, at that time
         ("queue_full", "i8"),
         ("link_down", "i8"),
+        ("unused", "i8"),
     ]
 )
 
@@ -70,6 +80,7 @@ SENDER = np.dtype(
         ("random", "u8"),
         ("poisson", "i8"),
         ("size_bytes", "i8"),
+        ("sent", "i8"),
         ("first_share", "i8"),
         ("shares", "i8"),
         ("total_weight", "i8"),
@@ -80,44 +91,80 @@ SENDER = np.dtype(
     ]
 )
 SHARE = np.dtype([("weight", "i8"), ("credit", "i8"), ("hop", "i8"), ("fate", "i8")])
-SINK = np.dtype([("seen", "i8"), ("newest", "i8"), ("connection", "i8")])  # or -1
+SINK = np.dtype(
+    [
+        ("seen", "i8"),
+        ("newest", "i8"),
+        ("connection", "i8"),  # or -1
+        ("delivered_bytes", "i8"),
+        ("reordered", "i8"),
+        ("delay_sum_ns", "f8"),
+        ("delay_min_ns", "i8"),
+        ("delay_max_ns", "i8"),
+    ]
+)
 
 CLOCK = np.dtype(
     [
+        ("part", "i8"),
         ("now_ns", "i8"),
         ("until_ns", "i8"),  # the end of this call: links are as set until then
+        ("links_until_ns", "i8"),  # the `until_ns` for which held packets have been timed
+        ("sent_until_ns", "i8"),  # how far sources have run ahead
+        ("slice_ns", "i8"),  # how far they do at once
+        ("heard_until_ns", "i8"),  # all that other parts send before this has come
+        ("lookahead_ns", "i8"),  # the least time that a packet takes to change parts
+        ("round", "i8"),  # of mail
+        ("patience", "i8"),  # how often to look for mail before giving up the core
         ("bucket_bits", "i8"),  # a bucket is 2 ** bucket_bits nanoseconds wide
         ("ticket", "i8"),
         ("free", "i8"),
         ("hops", "i8"),
         ("traced", "i8"),
         ("spare", "i8"),  # free packets
-        ("burst", "i8"),  # the most packets that one event can send
+        ("burst", "i8"),  # the most packets that one event can send, or one round of mail bring
         ("timer_ns", "i8"),  # no TCP timer is due before this
     ]
 )
 
 
 class State(NamedTuple):
-    """Every packet is in exactly one list: a bucket's, a link's held packets, or the free ones."""
+    """What one part works on.
+
+    Each of its packets is in exactly one list: a lane, a link's held packets, or the free ones.
+    """
 
     clock: Records  # (1,)
     packets: Records  # (pool,)
     headers: Records  # (pool,)
     segments: Records  # (pool,), written for TCP alone
-    calendar: Indices  # (2 x BUCKETS,): the first packet of each bucket's two lanes
+    calendar: Indices  # the first packet of each bucket's two lanes, and of the outbox
     batch: Indices  # (pool,): the lane being served
     same_stop: Indices  # (pool,): for a place in the batch, 1 + the place before with its stop
+    own_links: Indices  # those on a path
+    departures_ns: Ints  # (ring, links): when a link's latest packets leave, if sizes are mixed
+    ended: Ints  # (flows, fates)
+    trace: Records
+    traced_segments: Records  # beside it, since Numba cannot copy a record within a record
+    # All parts have the same of these.
     stops: Indices  # all paths end to end, each after one entry that is no link
+    owner: Indices  # by stop
+    settings: Records  # (links,)
     links: Records
     ports: Records
-    departures_ns: Ints  # (ring, links): when a link's latest packets leave, if sizes are mixed
     senders: Records  # (flows,)
     shares: Records
     sinks: Records  # (flows,)
-    counts: Records  # (flows,)
     histogram: Ints  # (flows, bins)
-    trace: Records
-    traced_segments: Records  # beside it, since Numba cannot copy a record within a record
     connections: Records
     rings: Rings
+
+
+def aligned(array: Records, length: int | None = None) -> Records:
+    """A copy that shares no cache line with other memory. If longer, the new part is zeros."""
+    size = (len(array) if length is None else length) * array.itemsize
+    raw = np.zeros(size + 2 * CACHE_LINE_BYTES, np.uint8)
+    skip = -raw.ctypes.data % CACHE_LINE_BYTES
+    copy = raw[skip : skip + size].view(array.dtype)
+    copy[: len(array)] = array
+    return copy

@@ -46,6 +46,7 @@ CONNECTION = np.dtype(
     [
         *_fields("i8", "index", "flow", "reply_flow", "algorithm", "mss_bytes", "size_bytes"),
         *_fields("i8", "segments", "window", "end_ns", "min_rto_ns"),
+        ("unused_1", "i8", 6),  # The two ends may be on two cores, so each has its own cache lines.
         # The sender. `una` is the first segment unacknowledged, and `next` the first unsent.
         *_fields("i8", "phase", "una", "next", "recover", "duplicates", "must_send", "peer_ns"),
         *_fields("i8", "rto_ns", "rto_due_ns", "backoffs", "finished_ns"),
@@ -55,10 +56,12 @@ CONNECTION = np.dtype(
         *_fields("i8", "sacked", "lost", "resent", "lost_below", "resend_from"),
         ("highest_sacked", "i8", 3),
         ("congestion", "f8", 6),  # the algorithm's own
+        ("unused_2", "i8"),
         # The receiver.
         *_fields("i8", "expected", "received_bytes", "unanswered", "ack_due_ns", "echo_ns"),
         *_fields("i8", "answer", "blocks"),
         ("sack", "i8", (SACK_BLOCKS, 2)),
+        ("unused_3", "i8", 3),
     ]
 )
 

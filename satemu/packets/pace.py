@@ -1,0 +1,26 @@
+"""How finely the compiled engine cuts time. That sets its speed, and never its results."""
+
+from satemu.packets.state import BUCKETS
+
+# With fewer hops to a bucket the loop's own branches count. With more, packets meet at a link and
+# need sorting, and the sooner so the fewer links are in use.
+HOPS_PER_BUCKET = (48, 256)
+LINKS_PER_HOP = 10
+WIDEST_BUCKET_BITS = 22
+# Sources run this many hops ahead for each flow: worth a loop, yet their packets stay in cache.
+HOPS_PER_FLOW = 64
+
+
+def bucket_bits(present_bits: int, hops_per_ns: float, links: int, quickest_hop_ns: int) -> int:
+    """Size buckets for the load, but never wider than the quickest hop takes."""
+    hops = min(max(links / LINKS_PER_HOP, HOPS_PER_BUCKET[0]), HOPS_PER_BUCKET[1])
+    width_ns = min(int(hops / hops_per_ns), quickest_hop_ns)
+    bits = min(max(width_ns.bit_length() - 1, 0), WIDEST_BUCKET_BITS)
+    # Filing everything again takes a moment, so buckets that are a little narrow stay.
+    return present_bits if 0 <= bits - present_bits <= 1 else bits
+
+
+def slice_ns(bits: int, hops_per_ns: float, flows: int) -> int:
+    """How far sources run ahead: a whole number of buckets."""
+    buckets = int(HOPS_PER_FLOW * flows / hops_per_ns) >> bits
+    return min(max(buckets, 8), BUCKETS // 8) << bits

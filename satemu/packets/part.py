@@ -1,0 +1,124 @@
+"""One thread's part of the compiled engine: its packets, and the memory that holds them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from planning.arrays import Bools, Ints
+from satemu.packets import calendar, loop, queues
+from satemu.packets import state as layout
+from satemu.packets.engine import TRACE, Fate, Records
+from satemu.packets.mail import Mail
+from satemu.packets.state import DONE, NEEDS_MEMORY, State, aligned
+from satemu.packets.tcp.state import SEGMENT
+from satemu.packets.workers import give_way
+
+LEAST_PATIENCE = 2**12
+
+
+class Load(NamedTuple):
+    """Packets outside any part. Those held on one link lie together, in their order."""
+
+    packets: Records
+    headers: Records
+    segments: Records
+    held: Bools
+
+    def where(self, chosen: Bools | Ints) -> "Load":
+        return Load._make(column[chosen] for column in self)
+
+
+class Part:
+    def __init__(self, number: int, ring_length: int, shared: dict[str, Any]) -> None:
+        self.state = State(
+            clock=aligned(np.zeros(1, layout.CLOCK)),
+            packets=np.zeros(1, layout.PACKET),
+            headers=np.zeros(1, layout.HEADER),
+            segments=np.zeros(1, SEGMENT),
+            calendar=aligned(np.zeros(layout.OUTBOX + 1, np.uint32)),
+            batch=np.zeros(1, np.uint32),
+            same_stop=np.zeros(1, np.uint32),
+            own_links=np.zeros(0, np.uint32),
+            departures_ns=np.zeros((ring_length, 0), np.int64),
+            ended=np.zeros((len(shared["senders"]), len(Fate)), np.int64),
+            trace=np.zeros(0, TRACE),
+            traced_segments=np.zeros(0, SEGMENT),
+            **shared,
+        )
+        self.clock = self.state.clock[0]
+        self.number = self.clock["part"] = number
+        self.sending = np.zeros(0, np.int64)  # its UDP flows
+        self.share()
+
+    def share(self, **tables: Any) -> None:
+        """Take these in place of the state's own."""
+        self.state = self.state._replace(**tables)
+        (rows, known), links = self.state.departures_ns.shape, len(self.state.links)
+        if links > known:  # Nothing is copied: each call writes the ring afresh.
+            self.share(departures_ns=np.zeros((rows, links + links // 4), np.int64))
+
+    def advance(self, mail: Mail, until_ns: int, failures: list[BaseException]) -> None:
+        """In step with the other parts, until done or one of them has failed."""
+        if mail.reached_ns[self.number, 0] >= until_ns:
+            return
+        self.clock["patience"] = loop.MOST_PATIENCE
+        while not failures and (outcome := loop.run(self.state, mail, self.sending)) != DONE:
+            if outcome == NEEDS_MEMORY:
+                self._grow()
+            else:  # The part that it waits for may need this very core.
+                self.clock["patience"] = max(self.clock["patience"] // 2, LEAST_PATIENCE)
+                give_way()
+
+    def refile(self) -> tuple[int, int]:
+        """Returns how many packets were in the calendar, and how many are now in the batch."""
+        filed = calendar.take_all(self.state)
+        return filed, queues.refile(self.state, filed)
+
+    def load(self) -> Load:
+        """A copy of its packets."""
+        filed, count = self.refile()
+        state, alive = self.state, self.state.batch[:count]
+        columns = (column[alive] for column in (state.packets, state.headers, state.segments))
+        return Load(*columns, np.arange(count) >= filed)  # type: ignore[call-arg]
+
+    def trace(self) -> Records:
+        """The traced packets that have ended here."""
+        trace = self.state.trace[: self.clock["traced"]].copy()
+        trace["segment"] = self.state.traced_segments[: len(trace)]
+        return trace
+
+    def reload(self, load: Load) -> None:
+        """Take these packets in place of its own."""
+        load, count = load.where(np.argsort(load.held, kind="stable")), len(load.held)
+        self._resize_pool(max(len(self.state.packets), count + 2))
+        state, places = self.state, np.arange(1, count + 1)
+        for column, rows in zip((state.packets, state.headers, state.segments), load, strict=False):
+            column[1 : count + 1] = rows
+        # One chain through the whole pool serves as each link's held packets and as the free ones.
+        state.packets["next"] = np.arange(1, len(state.packets) + 1)
+        self.clock["free"], self.clock["spare"] = count + 1, len(state.packets) - count - 1
+        links, first = np.unique(load.packets["stop"][load.held] >> 1, return_index=True)
+        state.ports["first_held"][links] = places[load.held][first]
+        state.ports["last_held"][links] = places[load.held][first] + state.ports["held"][links] - 1
+        filed = places[~load.held]
+        state.calendar[:], state.batch[: len(filed)] = layout.NONE, filed
+        queues.refile(state, len(filed))
+
+    def _resize_pool(self, size: int) -> None:
+        if size > len(self.state.packets):
+            self._resize(size, "packets", "headers", "segments", "batch", "same_stop")
+        # Every packet alive may yet need a row of the trace.
+        needed = self.clock["traced"] + size + self.clock["burst"]
+        if needed >= len(self.state.trace):
+            self._resize(2 * needed, "trace", "traced_segments")
+
+    def _resize(self, length: int, *tables: str) -> None:
+        self.share(**{table: aligned(getattr(self.state, table), length) for table in tables})
+
+    def _grow(self) -> None:
+        clock, old = self.clock, len(self.state.packets)
+        size = 2 * old + int(clock["burst"]) if clock["spare"] <= clock["burst"] else old
+        self._resize_pool(size)
+        if size > old:
+            self.state.packets["next"][old:] = np.append(np.arange(old + 1, size), clock["free"])
+            clock["free"], clock["spare"] = old, clock["spare"] + size - old

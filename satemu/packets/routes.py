@@ -1,0 +1,106 @@
+"""The compiled engine's tables of paths and shares. They keep only what a packet may still need."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from planning.arrays import Floats, Ints
+from satemu.packets.engine import Fate, Records, Share
+from satemu.packets.state import (
+    ABROAD,
+    CACHE_LINE_BYTES,
+    LINKS,
+    SHARE,
+    SINKS,
+    Indices,
+    aligned,
+)
+
+SHARES_PER_LINE = CACHE_LINE_BYTES // SHARE.itemsize
+UNROUTED = (Share(1, fate=Fate.NO_ROUTE),)
+
+
+class Steps(NamedTuple):
+    """Ways from one stop to the next, or from a flow's source to its first."""
+
+    start: Ints
+    end: Ints
+    packets_per_ns: Floats
+
+
+class Routes:
+    """Keeps `senders` told of where each flow's shares are."""
+
+    def __init__(self, senders: Records) -> None:
+        self._senders = senders
+        self.shares = np.zeros(0, SHARE)  # A share with no path has hop 0.
+        self._flow = np.zeros(0, np.int64)  # of each share
+        self._stops = np.zeros(0, np.int64)
+        self._leads = np.zeros(0, np.bool_)  # This entry stands before a path's first stop.
+        self.update(dict.fromkeys(range(len(senders)), UNROUTED), np.zeros(0, np.int64))
+
+    def update(self, changed: Mapping[int, Sequence[Share]], hops: Ints) -> Ints:
+        """Give these flows new shares. Takes the hops of the packets alive, and renumbers them."""
+        stays = ~np.isin(self._flow, list(changed))
+        shares, flow_of, senders = self.shares[stays], self._flow[stays], self._senders
+        moved = self._keep_paths(np.concatenate([hops, shares["hop"][shares["hop"] > 0]]))
+        shares["hop"] = moved[shares["hop"]]
+        senders["flowlet_hop"] = moved[senders["flowlet_hop"]]
+        rows = []
+        stops: list[int] = []
+        for flow, own in changed.items():
+            for share in own:
+                hop = 0
+                if share.fate is Fate.DELIVERED:
+                    hop = len(self._stops) + len(stops) + 1
+                    stops += [SINKS, *(2 * link + LINKS for link in share.links), 2 * flow + SINKS]
+                rows.append((flow, share.weight, hop, share.fate))
+            rows += [(flow, 0, 0, Fate.NO_ROUTE)] * (-len(own) % SHARES_PER_LINE)
+        added = np.zeros(len(rows), SHARE)
+        flows, added["weight"], added["hop"], added["fate"] = (
+            np.array(rows, np.int64).reshape(-1, 4).T
+        )
+        self._stops = np.append(self._stops, np.array(stops, np.int64))
+        self._leads = np.append(self._leads, np.zeros(len(stops), np.bool_))
+        self._leads[added["hop"][added["hop"] > 0] - 1] = True
+        self.shares, self._flow = aligned(np.append(shares, added)), np.append(flow_of, flows)
+        senders["first_share"] = np.unique(self._flow, return_index=True)[1]
+        senders["shares"][list(changed)] = [*map(len, changed.values())]
+        senders["total_weight"] = np.bincount(self._flow, self.shares["weight"], len(senders))
+        senders["flowlet_until_ns"][list(changed)] = 0
+        return moved[hops]
+
+    def _keep_paths(self, hops: Ints) -> Ints:
+        """Drop the paths that have none of these hops. Returns where each hop is now, or 0."""
+        path = np.cumsum(self._leads)
+        kept = np.bincount(path[hops], minlength=len(path) + 1)[path] > 0
+        self._stops, self._leads = self._stops[kept], self._leads[kept]
+        return np.append(np.where(kept, np.cumsum(kept) - 1, 0), 0)
+
+    def routed(self) -> Ints:
+        """The flows that have a path."""
+        return np.unique(self._flow[self.shares["hop"] > 0])
+
+    def links(self) -> Ints:
+        """Those on any path."""
+        return np.flatnonzero(np.bincount(self._stops[self._stops & 1 == LINKS] >> 1))
+
+    def steps(self, packets_per_ns: Floats) -> tuple[Steps, Steps]:
+        """Given each flow's rate: the steps from sources, and those from links."""
+        used = self.shares["hop"] > 0
+        flow, hop = self._flow[used], self.shares["hop"][used]
+        part = self.shares["weight"][used] / self._senders["total_weight"][flow]
+        first = Steps(flow, self._stops[hop], part * packets_per_ns[flow])
+        path = np.cumsum(self._leads)
+        path_rate = np.bincount(path[hop], first.packets_per_ns, len(path) + 1).astype(np.float64)
+        at = np.flatnonzero(self._stops & 1 == LINKS)
+        return first, Steps(self._stops[at], self._stops[at + 1], path_rate[path[at]])
+
+    def stops(self, owner: Indices) -> tuple[Indices, Ints]:
+        """The table of stops for these owners, and the links that lead to another part."""
+        at = np.flatnonzero(self._stops & 1 == LINKS)
+        at = at[owner[self._stops[at]] != owner[self._stops[at + 1]]]
+        stops = self._stops.astype(np.uint32)
+        stops[at + 1] += ABROAD
+        return aligned(stops), np.unique(self._stops[at] >> 1)
