@@ -80,7 +80,7 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     return decorate
 
 
-def helper(function: Function) -> Function:
+def helper(function: Function, **options: Any) -> Function:
     """A piece of a kernel: inlined, allocating nothing, and not callable from Python.
 
     Without reference counts, passing it a tuple of arrays costs nothing.
@@ -91,8 +91,14 @@ def helper(function: Function) -> Function:
         _nrt=False,
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
+        **options,
     )
     return cast(Function, compile_(function))
+
+
+def vectorised(function: Function) -> Function:
+    """A `helper` whose sums may be taken in any order, so that its loops can use SIMD."""
+    return helper(function, fastmath=True)
 
 
 def either_way(function: Function) -> Function:

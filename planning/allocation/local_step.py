@@ -7,8 +7,8 @@ import numpy as np
 
 from planning.allocation.graph import Graph
 from planning.allocation.problem import Links
-from planning.arrays import Floats
-from planning.compiled import helper, kernel
+from planning.arrays import Floats, Ints
+from planning.compiled import helper, kernel, vectorised
 
 ARMIJO_SLOPE = 1e-4
 MAX_HALVINGS = 30
@@ -33,127 +33,149 @@ class Setting(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Working copies for one satellite: (most links, flows), or (flows,) for the last two."""
+    """One satellite's problem, with a row for each of its links and a column for each live flow."""
 
     point: Floats
-    gradient: Floats
     trial: Floats
-    load_bps: Floats  # (2, most links): at the point, and at the trial
+    gradient: Floats
+    pull: Floats  # the part of the gradient that does not depend on the point
+    load_bps: Floats  # (2, rows): at the point, and at the trial
+    price: Floats  # (rows,): at the point
+    flow: Ints  # This and the rest have an entry for each column.
+    demand_bps: Floats
     total_bps: Floats
+    slack: Floats  # by flow: below zero for one that is live
 
 
 def new_scratch(graph: Graph, flows: int) -> Scratch:
-    degree = int(np.diff(graph.first).max(initial=0))
-    point, gradient, trial = np.zeros((3, degree, flows))
-    return Scratch(point, gradient, trial, np.zeros((2, degree)), np.zeros(flows))
+    rows = int(np.diff(graph.first).max(initial=0))
+    point, trial, gradient, pull = np.zeros((4, rows, flows))
+    by_row = np.zeros((2, rows)), np.zeros(rows)
+    return Scratch(point, trial, gradient, pull, *by_row, np.arange(flows), *np.zeros((3, flows)))
 
 
-@kernel(fastmath=True, _nrt=False)
-def _step_row(
-    scratch: Scratch, row: int, length: float, shift_bps: float, demand_bps: Floats
-) -> float:
+@vectorised
+def _gather(
+    graph: Graph, links: Links, now: Iterate, setting: Setting, scratch: Scratch, satellite: int
+) -> int:
+    """Set up (17) from the satellite's own rows and its neighbours'. Returns the live flows.
+
+    A flow that is on none of its links, and would not gain by joining even an empty one, stays at
+    zero through every step. Most flows are such at most satellites, and need no column.
+    """
+    own = graph.outgoing[graph.first[satellite] : graph.first[satellite + 1]]
+    flows, rest_bps, slack = len(scratch.flow), scratch.total_bps, scratch.slack
+    for flow in range(flows):
+        rest_bps[flow], slack[flow] = now.imbalance_bps[satellite, flow], 0.0
+    for link in own:
+        for flow in range(flows):
+            rest_bps[flow] -= now.rate_bps[link, flow]
+    for row, link in enumerate(own):
+        peer, empty_price = graph.target[link], links.base_price[link]
+        for flow in range(flows):
+            excess_bps = rest_bps[flow] - now.rate_bps[link, flow] - now.imbalance_bps[peer, flow]
+            pull = now.multiplier[satellite, flow] - now.multiplier[peer, flow]
+            scratch.pull[row, flow] = pull = pull + setting.rho * excess_bps
+            slack[flow] += min(empty_price + pull, 0.0) - now.proposal_bps[link, flow]
+    live = 0
+    for flow in range(flows):
+        scratch.flow[live] = flow
+        live += slack[flow] < 0
+    for column in range(live):
+        scratch.demand_bps[column] = setting.demand_bps[scratch.flow[column]]
+    for row, link in enumerate(own):
+        load_bps = 0.0
+        for column in range(live):
+            scratch.pull[row, column] = scratch.pull[row, scratch.flow[column]]
+            scratch.point[row, column] = now.proposal_bps[link, scratch.flow[column]]
+            load_bps += scratch.point[row, column]
+        scratch.load_bps[0, row] = load_bps
+    return live
+
+
+@vectorised
+def _step_row(scratch: Scratch, row: int, live: int, length: float, shift_bps: float) -> float:
     """Put one link's step, lowered by `shift_bps` and clipped by (10), in the trial."""
     load_bps = 0.0
-    for flow in range(len(demand_bps)):
-        free_bps = scratch.point[row, flow] - length * scratch.gradient[row, flow] - shift_bps
-        scratch.trial[row, flow] = min(max(free_bps, 0.0), demand_bps[flow])
-        load_bps += scratch.trial[row, flow]
+    for column in range(live):
+        free_bps = scratch.point[row, column] - length * scratch.gradient[row, column] - shift_bps
+        scratch.trial[row, column] = min(max(free_bps, 0.0), scratch.demand_bps[column])
+        load_bps += scratch.trial[row, column]
     return load_bps
 
 
-@helper
-def _project_row(
-    scratch: Scratch, row: int, length: float, capacity_bps: float, demand_bps: Floats
-) -> float:
+@vectorised
+def _project_row(scratch: Scratch, row: int, live: int, length: float, most_bps: float) -> float:
     """Step, and project on (8) and (10). Returns the link's load."""
-    load_bps = _step_row(scratch, row, length, 0.0, demand_bps)
     shift_bps = 0.0
     # The projection lowers every flow by one amount. Load falls with it piecewise linearly, no
     # faster than the number of flows still positive, so these steps never pass the root.
-    while load_bps > capacity_bps * (1 + 1e-10):
+    while True:
+        load_bps = _step_row(scratch, row, live, length, shift_bps)
+        if not load_bps > most_bps * (1 + 1e-10):
+            return load_bps
         positive = 0
-        for flow in range(len(demand_bps)):
-            positive += scratch.trial[row, flow] > 0
-        shift_bps += max((load_bps - capacity_bps) / positive, 1e-12 * shift_bps)
-        load_bps = _step_row(scratch, row, length, shift_bps, demand_bps)
-    return load_bps
+        for column in range(live):
+            positive += scratch.trial[row, column] > 0
+        shift_bps += max((load_bps - most_bps) / positive, 1e-12 * shift_bps)
 
 
-@kernel(fastmath=True, _nrt=False)
-def _gradient(
-    graph: Graph, links: Links, now: Iterate, rho: float, scratch: Scratch, satellite: int
-) -> None:
-    """Of (17), at the point. Reads the satellite's own rows and its neighbours', no others."""
-    first, flows = graph.first[satellite], len(scratch.total_bps)
-    degree = graph.first[satellite + 1] - first
-    for flow in range(flows):
-        scratch.total_bps[flow] = now.imbalance_bps[satellite, flow]
-    for row in range(degree):
-        link = graph.outgoing[first + row]
-        for flow in range(flows):
-            scratch.total_bps[flow] += scratch.point[row, flow] - now.rate_bps[link, flow]
-    for row in range(degree):
-        link = graph.outgoing[first + row]
-        peer = graph.target[link]
-        price = links.base_price[link] * 2.0 ** (scratch.load_bps[0, row] / links.doubling_bps)
-        for flow in range(flows):
-            at_peer_bps = scratch.point[row, flow] - now.rate_bps[link, flow]
-            at_peer_bps -= now.imbalance_bps[peer, flow]
-            scratch.gradient[row, flow] = (
-                price
-                + now.multiplier[satellite, flow]
-                - now.multiplier[peer, flow]
-                + rho * (scratch.total_bps[flow] + at_peer_bps)
-            )
+@vectorised
+def _gradient(links: Links, own: Ints, rho: float, scratch: Scratch, live: int) -> None:
+    """Of (17), at the point."""
+    for column in range(live):
+        scratch.total_bps[column] = 0.0
+    for row in range(len(own)):
+        for column in range(live):
+            scratch.total_bps[column] += scratch.point[row, column]
+    for row, link in enumerate(own):
+        doublings = scratch.load_bps[0, row] / links.doubling_bps
+        scratch.price[row] = price = links.base_price[link] * math.exp(math.log(2) * doublings)
+        for column in range(live):
+            sent_bps = scratch.total_bps[column] + scratch.point[row, column]
+            scratch.gradient[row, column] = price + scratch.pull[row, column] + rho * sent_bps
 
 
-@kernel(fastmath=True, _nrt=False)
-def _measure_step(scratch: Scratch, degree: int) -> tuple[float, float]:
+@vectorised
+def _measure_step(scratch: Scratch, rows: int, live: int) -> tuple[float, float]:
     """The step's product with the gradient, and its squared length under the linkage matrix."""
-    flows = len(scratch.total_bps)
     slope_w = square_bps2 = 0.0
-    for flow in range(flows):
-        scratch.total_bps[flow] = 0.0
-    for row in range(degree):
-        for flow in range(flows):
-            moved_bps = scratch.trial[row, flow] - scratch.point[row, flow]
-            slope_w += moved_bps * scratch.gradient[row, flow]
+    for column in range(live):
+        scratch.total_bps[column] = 0.0
+    for row in range(rows):
+        for column in range(live):
+            moved_bps = scratch.trial[row, column] - scratch.point[row, column]
+            slope_w += moved_bps * scratch.gradient[row, column]
             square_bps2 += moved_bps * moved_bps
-            scratch.total_bps[flow] += moved_bps
-    for flow in range(flows):
-        square_bps2 += scratch.total_bps[flow] * scratch.total_bps[flow]
+            scratch.total_bps[column] += moved_bps
+    for column in range(live):
+        square_bps2 += scratch.total_bps[column] * scratch.total_bps[column]
     return slope_w, square_bps2
 
 
 @helper
-def _power_above_tangent_w(links: Links, link: int, from_bps: float, to_bps: float) -> float:
-    if from_bps == to_bps:
+def _power_above_tangent_w(links: Links, price: float, added_bps: float) -> float:
+    if added_bps == 0:
         return 0.0
     growth = math.log(2) / links.doubling_bps
-    rise = growth * (to_bps - from_bps)
-    return links.base_price[link] * math.exp(growth * from_bps) / growth * (math.expm1(rise) - rise)
+    return price / growth * (math.expm1(growth * added_bps) - growth * added_bps)
 
 
-@helper
+@vectorised
 def _armijo_step(
-    graph: Graph, links: Links, setting: Setting, scratch: Scratch, satellite: int, step: int
+    links: Links, own: Ints, setting: Setting, scratch: Scratch, live: int, step: int
 ) -> float:
     """Leave an accepted projected step in the trial, and return the projected gradient's size."""
-    first = graph.first[satellite]
-    degree = graph.first[satellite + 1] - first
     # The penalty's curvatures are the whole multiples of rho up to degree + 1. Starting the
     # search from each one's inverse in turn removes them one by one.
-    length = 1 / (setting.rho * (degree + 1 - step % (degree + 1)))
+    length = 1 / (setting.rho * (len(own) + 1 - step % (len(own) + 1)))
     for _ in range(MAX_HALVINGS):
         above_w = 0.0
-        for row in range(degree):
-            link = graph.outgoing[first + row]
-            load_bps = _project_row(
-                scratch, row, length, links.capacity_bps[link], setting.demand_bps
-            )
-            scratch.load_bps[1, row] = load_bps
-            above_w += _power_above_tangent_w(links, link, scratch.load_bps[0, row], load_bps)
-        slope_w, square_bps2 = _measure_step(scratch, degree)
+        for row, link in enumerate(own):
+            load_bps = _project_row(scratch, row, live, length, links.capacity_bps[link])
+            scratch.load_bps[1, row], added_bps = load_bps, load_bps - scratch.load_bps[0, row]
+            above_w += _power_above_tangent_w(links, scratch.price[row], added_bps)
+        slope_w, square_bps2 = _measure_step(scratch, len(own), live)
         # The change in (17), taken term by term so that no large values cancel.
         change_w = slope_w + above_w + setting.rho / 2 * square_bps2
         if change_w <= ARMIJO_SLOPE * slope_w or square_bps2 <= setting.tolerance_bps**2:
@@ -162,39 +184,31 @@ def _armijo_step(
     return 0.0
 
 
+@vectorised
+def _descend(links: Links, own: Ints, setting: Setting, scratch: Scratch, live: int) -> None:
+    enough_bps = setting.tolerance_bps
+    for step in range(setting.steps):
+        _gradient(links, own, setting.rho, scratch, live)
+        size_bps = _armijo_step(links, own, setting, scratch, live, step)
+        for row in range(len(own)):
+            scratch.load_bps[0, row] = scratch.load_bps[1, row]
+            for column in range(live):
+                scratch.point[row, column] = scratch.trial[row, column]
+        if size_bps <= enough_bps:
+            return
+        enough_bps = max(enough_bps, ENOUGH * size_bps)
+
+
 @kernel(_nrt=False)
 def propose(
-    graph: Graph,
-    links: Links,
-    now: Iterate,
-    setting: Setting,
-    scratch: Scratch,
-    start: int,
-    stop: int,
+    graph: Graph, links: Links, now: Iterate, setting: Setting, scratch: Scratch, satellites: Ints
 ) -> None:
-    """Line 5 of Algorithm 1 for satellites `start` to `stop`, each from its last proposal."""
-    flows = len(setting.demand_bps)
-    for satellite in range(start, stop):
-        first = graph.first[satellite]
-        degree = graph.first[satellite + 1] - first
-        for row in range(degree):
-            link, load_bps = graph.outgoing[first + row], 0.0
-            for flow in range(flows):
-                scratch.point[row, flow] = now.proposal_bps[link, flow]
-                load_bps += scratch.point[row, flow]
-            scratch.load_bps[0, row] = load_bps
-        enough_bps = setting.tolerance_bps
-        for step in range(setting.steps):
-            _gradient(graph, links, now, setting.rho, scratch, satellite)
-            size_bps = _armijo_step(graph, links, setting, scratch, satellite, step)
-            for row in range(degree):
-                scratch.load_bps[0, row] = scratch.load_bps[1, row]
-                for flow in range(flows):
-                    scratch.point[row, flow] = scratch.trial[row, flow]
-            if size_bps <= enough_bps:
-                break
-            enough_bps = max(enough_bps, ENOUGH * size_bps)
-        for row in range(degree):
-            link = graph.outgoing[first + row]
-            for flow in range(flows):
-                now.proposal_bps[link, flow] = scratch.point[row, flow]
+    """Line 5 of Algorithm 1 for these satellites, each from its last proposal."""
+    for satellite in satellites:
+        own = graph.outgoing[graph.first[satellite] : graph.first[satellite + 1]]
+        live = _gather(graph, links, now, setting, scratch, satellite)
+        if live:
+            _descend(links, own, setting, scratch, live)
+        for row, link in enumerate(own):
+            for column in range(live):
+                now.proposal_bps[link, scratch.flow[column]] = scratch.point[row, column]

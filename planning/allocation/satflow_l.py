@@ -1,9 +1,7 @@
 """SatFlow-L: Algorithm 1 of the paper, the distributed alternating step method."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +11,9 @@ from planning.allocation.graph import build_graph
 from planning.allocation.local_step import Iterate, Setting, new_scratch, propose
 from planning.allocation.optimal import STRICT, solve
 from planning.allocation.problem import Allocation, AllocationProblem
+from planning.allocation.updates import Balance, add_residual, relax
 from planning.arrays import Floats
+from planning.workers import Team
 
 # The paper's rho goes with power summed over this many slots. Links here carry mean power,
 # which is the same as scaling rho with the stage's length.
@@ -21,6 +21,7 @@ PAPER_SLOTS = 40
 # Under overload the multipliers grow without limit, and would be a worse start than zero.
 WARM_BELOW_VIOLATION = 0.01
 RATES_PER_THREAD = 20_000  # Any fewer, and handing them over costs more than it saves.
+SATELLITES_PER_RUN = 48  # Short, since traffic and so work gather in a few regions.
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,14 @@ class SatFlowL:
             method.start_from(problem.previous.state)
         enough_bps = self.tolerance * problem.demands.rate_bps.sum()
         history = []
-        with ThreadPoolExecutor(len(method.crews)) as pool:
-            for _ in range(self.iterations):
-                moved_bps = method.iterate(pool.map if len(method.crews) > 1 else map)
-                if self.trace:
-                    history.append((method.violation(), method.power_w()))
-                # Rates also stand still while multipliers climb, so flow must be conserved too.
-                if moved_bps <= enough_bps and method.violation() <= 100 * self.tolerance:
-                    break
+        team = Team(len(method.crews))
+        for _ in range(self.iterations):
+            moved_bps = method.iterate(team)
+            if self.trace:
+                history.append((method.violation(), method.power_w()))
+            # Rates also stand still while multipliers climb, so flow must be conserved too.
+            if moved_bps <= enough_bps and method.violation() <= 100 * self.tolerance:
+                break
         routing = decompose(problem, method.graph, method.now.proposal_bps)
         routing.fill()
         routing.fold()
@@ -90,10 +91,12 @@ class AlternatingSteps:
         self.links, self.sigma = links, options.sigma
         self.graph = build_graph(problem)
         self.demands = demands
-        # Satellites are independent within an iteration, so each thread takes a run of them.
+        # Satellites are independent within an iteration, so each thread takes some runs of them.
         threads = max(min(options.threads, count * flows // RATES_PER_THREAD), 1)
-        edges = np.linspace(0, problem.satellites, threads + 1).astype(int).tolist()
-        self.crews = [(new_scratch(self.graph, flows), *run) for run in pairwise(edges)]
+        thread = np.arange(problem.satellites) // SATELLITES_PER_RUN % threads
+        self.crews = [
+            (new_scratch(self.graph, flows), np.flatnonzero(thread == n)) for n in range(threads)
+        ]
         self.setting = Setting(
             demands.rate_bps,
             options.rho / PAPER_SLOTS,
@@ -107,7 +110,13 @@ class AlternatingSteps:
         self.supply_bps = np.zeros((problem.satellites, flows))  # b of Eq. 6
         self.supply_bps[demands.source, np.arange(flows)] += demands.rate_bps
         self.supply_bps[demands.destination, np.arange(flows)] -= demands.rate_bps
-        self.share = 1 / (1 + np.diff(self.graph.first))[:, None]  # 1 / q
+        self.balance = Balance(
+            self.linkage.indptr.astype(np.int64),
+            self.linkage.indices.astype(np.int64),
+            self.linkage.data,
+            self.supply_bps,
+            1 / (1 + np.diff(self.graph.first)),
+        )
         rate_bps, proposal_bps = np.zeros((2, count, flows))
         self.now = Iterate(rate_bps, proposal_bps, *np.zeros((2, problem.satellites, flows)))
 
@@ -130,16 +139,14 @@ class AlternatingSteps:
         """(satellites, flows): what leaves a satellite, less what enters and what it supplies."""
         return np.asarray(self.linkage @ rate_bps - self.supply_bps)
 
-    def iterate(self, each: Callable[..., Iterable[None]] = map) -> float:
+    def iterate(self, team: Team | None = None) -> float:
         """Lines 4 to 10, once. Returns how far Y moved, in bit/s."""
-        rate_bps, proposal_bps, multiplier, imbalance_bps = self.now
-        imbalance_bps[:] = self.share * self.residual_bps(rate_bps)
-        shared = (self.graph, self.links, self.now, self.setting)
-        list(each(lambda crew: propose(*shared, *crew), self.crews))
-        multiplier += self.setting.rho * self.sigma * self.share * self.residual_bps(proposal_bps)
-        moved_bps = self.sigma * (proposal_bps - rate_bps)
-        rate_bps += moved_bps
-        return float(np.abs(moved_bps).sum())
+        now, rho = self.now, self.setting.rho
+        add_residual(now.rate_bps, self.balance, 1.0, now.imbalance_bps, 0.0)
+        shared = (self.graph, self.links, now, self.setting)
+        (team or Team(1)).run([partial(propose, *shared, *crew) for crew in self.crews])
+        add_residual(now.proposal_bps, self.balance, rho * self.sigma, now.multiplier, 1.0)
+        return relax(now.rate_bps.ravel(), now.proposal_bps.ravel(), self.sigma)
 
     def power_w(self) -> float:
         return float(self.links.power_w(self.now.proposal_bps.sum(axis=1)).sum())

@@ -10,7 +10,7 @@ from satemu.packets import loop, mail
 from satemu.packets.owners import Owners
 from satemu.packets.part import Load, Part
 from satemu.packets.state import LINKS
-from satemu.packets.workers import Worker
+from planning.workers import Worker
 
 
 class Crew:

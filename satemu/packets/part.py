@@ -11,7 +11,7 @@ from satemu.packets.engine import TRACE, Fate, Records
 from satemu.packets.mail import Mail
 from satemu.packets.state import DONE, NEEDS_MEMORY, State, aligned
 from satemu.packets.tcp.state import SEGMENT
-from satemu.packets.workers import give_way
+from planning.workers import give_way
 
 LEAST_PATIENCE = 2**12
 
