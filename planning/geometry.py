@@ -7,31 +7,76 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from planning.arrays import Bools, Floats, Ints
+from planning.compiled import helper, kernel
 
 EARTH_RADIUS_M = 6_378_135.0  # WGS 72, as in SGP4.
 CLEARANCE_M = 80e3
+LOWEST_M = EARTH_RADIUS_M + CLEARANCE_M
+
+Vector = tuple[float, float, float]
 
 
-def _dot(u: Floats, v: Floats) -> Floats:
-    return np.asarray(np.einsum("...k,...k->...", u, v))
+@helper
+def _point_m(positions_m: Floats, satellite: int, time: int) -> Vector:
+    at_m = positions_m[satellite, time]
+    return at_m[0], at_m[1], at_m[2]
+
+
+@helper
+def _span_m(start_m: Vector, end_m: Vector) -> Vector:
+    return end_m[0] - start_m[0], end_m[1] - start_m[1], end_m[2] - start_m[2]
+
+
+@helper
+def _product_m2(u_m: Vector, v_m: Vector) -> float:
+    return u_m[0] * v_m[0] + u_m[1] * v_m[1] + u_m[2] * v_m[2]
+
+
+@kernel(_nrt=False)
+def _measure(positions_m: Floats, a: Ints, b: Ints, apart_m: Floats) -> None:
+    for link in range(len(a)):
+        for time in range(positions_m.shape[1]):
+            start_m = _point_m(positions_m, a[link], time)
+            span_m = _span_m(start_m, _point_m(positions_m, b[link], time))
+            apart_m[link, time] = math.sqrt(_product_m2(span_m, span_m))
+
+
+@kernel(_nrt=False)
+def _look(positions_m: Floats, a: Ints, b: Ints, max_range_m: float, usable: Bools) -> None:
+    for link in range(len(a)):
+        for time in range(positions_m.shape[1]):
+            start_m = _point_m(positions_m, a[link], time)
+            span_m = _span_m(start_m, _point_m(positions_m, b[link], time))
+            length_m2 = max(_product_m2(span_m, span_m), 1.0)
+            along_m2 = _product_m2(start_m, span_m)
+            lowest_at = min(max(-along_m2 / length_m2, 0.0), 1.0)
+            sinking_m2 = lowest_at * (2 * along_m2 + lowest_at * length_m2)
+            clear = _product_m2(start_m, start_m) + sinking_m2 >= LOWEST_M**2
+            usable[link] &= clear & (length_m2 <= max_range_m**2)
+
+
+def _plain(positions_m: Floats, a: Ints, b: Ints) -> tuple[Floats, Ints, Ints]:
+    """One kind of each array, so that a kernel is compiled once. Kernels check no index."""
+    ends = np.array([a, b], np.int64)
+    if ends.size and not -len(positions_m) <= ends.min() <= ends.max() < len(positions_m):
+        raise IndexError(f"a link's end is not among the {len(positions_m)} satellites")
+    return np.require(positions_m, np.float64, ["C", "W"]), ends[0], ends[1]
 
 
 def distance_m(positions_m: Floats, a: Ints, b: Ints) -> Floats:
     """(links, times), or (links,) for positions at one time."""
-    span_m = positions_m[b] - positions_m[a]
-    return np.sqrt(_dot(span_m, span_m))
+    if positions_m.ndim == 2:
+        return distance_m(positions_m[:, None], a, b)[:, 0]
+    apart_m = np.empty((len(a), positions_m.shape[1]))
+    _measure(*_plain(positions_m, a, b), apart_m)
+    return apart_m
 
 
 def stays_usable(positions_m: Floats, a: Ints, b: Ints, max_range_m: float = math.inf) -> Bools:
     """(links,): whether each link clears the atmosphere and is in range at every time given."""
-    start_m = positions_m[a]
-    span_m = positions_m[b] - start_m
-    length_m2 = np.maximum(_dot(span_m, span_m), 1.0)
-    along_m2 = _dot(start_m, span_m)
-    lowest_at = np.clip(-along_m2 / length_m2, 0.0, 1.0)
-    lowest_m2 = _dot(start_m, start_m) + lowest_at * (2 * along_m2 + lowest_at * length_m2)
-    usable = (lowest_m2 >= (EARTH_RADIUS_M + CLEARANCE_M) ** 2) & (length_m2 <= max_range_m**2)
-    return np.asarray(usable.all(axis=1))
+    usable = np.ones(len(a), np.bool_)
+    _look(*_plain(positions_m, a, b), float(max_range_m), usable)
+    return usable
 
 
 def turn_rad(position_m: Floats, satellite: Ints, old_peer: Ints, new_peer: Ints) -> Floats:
@@ -41,7 +86,8 @@ def turn_rad(position_m: Floats, satellite: Ints, old_peer: Ints, new_peer: Ints
     """
     old_m = position_m[old_peer] - position_m[satellite]
     new_m = position_m[new_peer] - position_m[satellite]
-    angle_rad = np.arctan2(np.linalg.norm(np.cross(old_m, new_m), axis=-1), _dot(old_m, new_m))
+    along_m2 = np.einsum("...k,...k->...", old_m, new_m)
+    angle_rad = np.arctan2(np.linalg.norm(np.cross(old_m, new_m), axis=-1), along_m2)
     return np.where((old_peer < 0) | (new_peer < 0), 0.0, angle_rad)
 
 

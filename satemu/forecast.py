@@ -90,10 +90,7 @@ class Forecast:
         self.constellation = build_constellation(scenario)
         self.orbits, self.layout = self.constellation.orbits, self.constellation.layout
         self.ephemeris = Ephemeris(
-            self.orbits,
-            to_ns(scenario.step_s),
-            self.constellation.max_range_m,
-            self.windows.held_ns(0)[1],
+            self.orbits, to_ns(scenario.step_s), self.constellation.max_range_m
         )
         check_offset_counts(scenario, len(self.layout.planes))
         self.outages = resolve_failures(scenario, self.layout)

@@ -39,6 +39,11 @@ class Alarm:
         self.clock, self.phase = clock, phase
         self._rung = clock.event()
 
+    @property
+    def rang(self) -> bool:
+        """Since its process last fell asleep."""
+        return self._rung.triggered
+
     def ring(self) -> None:
         if not self._rung.triggered:
             self._rung.succeed()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planning.arrays import Floats
+from planning.arrays import Floats, Ints
 from planning.geometry import distance_m
 from planning.link_budget import LIGHT_SPEED_M_S
 from satemu.emulator.clock import Phase, Process
@@ -12,36 +12,53 @@ from satemu.packets.engine import NO_LIMIT, PacketEngine
 from satemu.timing import NS_PER_S, next_multiple, to_s
 
 LOOPBACK_M = 3e4  # a tenth of a millisecond
+MOST_SETTINGS = 100_000  # links times steps, worked out at once
 
 
 def follow_motion(world: World, engine: PacketEngine) -> Process:
     """Give the engine each link's rate and delay at every step, and whenever links change."""
-    clock, network, scenario = world.clock, world.network, world.scenario
-    laser_packets, ground_packets = scenario.links.queue_packets, scenario.access.queue_packets
-    ground_packets = laser_packets if ground_packets is None else ground_packets
+    clock, step_ns = world.clock, world.forecast.ephemeris.step_ns
     yield clock.at(0, Phase.MOTION)
     while True:
-        length_m, fixed_bps = np.repeat(_lengths_m(world), 2), np.repeat(network.fixed_bps, 2)
-        laser_bps = world.forecast.budget.rate_bps(network.power_w, length_m)
-        queue_packets = np.where(fixed_bps == UNLIMITED_BPS, NO_LIMIT, ground_packets)
-        engine.set_links(
-            np.rint(np.where(fixed_bps, fixed_bps, laser_bps)).astype(np.int64),
-            np.rint(length_m * (NS_PER_S / LIGHT_SPEED_M_S)).astype(np.int64),
-            np.repeat(network.up, 2),
-            np.where(fixed_bps, queue_packets, laser_packets),
-        )
-        step_ns = world.forecast.ephemeris.step_ns
-        yield from world.motion_alarm.sleep_until(next_multiple(clock.now_ns, step_ns))
+        up, queue_packets = np.repeat(world.network.up, 2), _queue_packets(world)
+        for rate_bps, delay_ns in zip(*_coming_steps(world), strict=True):
+            engine.set_links(rate_bps, delay_ns, up, queue_packets)
+            yield from world.motion_alarm.sleep_until(next_multiple(clock.now_ns, step_ns))
+            if world.motion_alarm.rang:
+                break
 
 
-def _lengths_m(world: World) -> Floats:
-    """(pairs,)"""
-    forecast, network = world.forecast, world.network
-    step_ns = world.clock.now_ns // forecast.ephemeris.step_ns * forecast.ephemeris.step_ns
-    position_m = forecast.ephemeris.position_m(step_ns)
+def _queue_packets(world: World) -> Ints:
+    scenario, fixed_bps = world.scenario, np.repeat(world.network.fixed_bps, 2)
+    laser_packets, ground_packets = scenario.links.queue_packets, scenario.access.queue_packets
+    ground_packets = laser_packets if ground_packets is None else ground_packets
+    limit = np.where(fixed_bps == UNLIMITED_BPS, NO_LIMIT, ground_packets)
+    return np.where(fixed_bps, limit, laser_packets)
+
+
+def _coming_steps(world: World) -> tuple[Ints, Ints]:
+    """Rates and delays, (steps, links), from this step until the power is next likely to change."""
+    network, now_ns, step_ns = world.network, world.clock.now_ns, world.forecast.ephemeris.step_ns
+    ends_ns = (world.next_power_update_ns(now_ns), world.stage_end_ns, world.drain_until_ns)
+    steps = -(-min(end_ns for end_ns in ends_ns if end_ns > now_ns) // step_ns) - now_ns // step_ns
+    length_m = _lengths_m(world, min(steps, MOST_SETTINGS // (len(network.power_w) + 1) + 1))
+    length_m, fixed_bps = np.repeat(length_m.T, 2, axis=1), np.repeat(network.fixed_bps, 2)
+    laser_bps = world.forecast.budget.rate_bps(network.power_w, length_m)
+    return (
+        np.rint(np.where(fixed_bps, fixed_bps, laser_bps)).astype(np.int64),
+        np.rint(length_m * (NS_PER_S / LIGHT_SPEED_M_S)).astype(np.int64),
+    )
+
+
+def _lengths_m(world: World, most_steps: int) -> Floats:
+    """(pairs, steps)"""
+    forecast, network, now_ns = world.forecast, world.network, world.clock.now_ns
+    positions_m = forecast.ephemeris.positions_m(now_ns, most_steps)
+    steps = now_ns // forecast.ephemeris.step_ns + np.arange(positions_m.shape[1])
     real = network.up & (network.a >= 0)
-    if network.a[real].max(initial=0) >= len(position_m):
-        position_m = np.concatenate([position_m, forecast.ground.position_m(to_s(step_ns))])
-    length_m = np.full(len(real), LOOPBACK_M)
-    length_m[real] = distance_m(position_m, network.a[real], network.b[real])
+    if network.a[real].max(initial=0) >= len(positions_m):
+        ground_m = [*map(forecast.ground.position_m, to_s(steps * forecast.ephemeris.step_ns))]
+        positions_m = np.concatenate([positions_m, np.stack(ground_m, axis=1)])
+    length_m = np.full((len(real), len(steps)), LOOPBACK_M)
+    length_m[real] = distance_m(positions_m, network.a[real], network.b[real])
     return length_m

@@ -33,6 +33,7 @@ def adjust_power(world: World, dynamic: bool) -> Process:
     yield clock.at(0, Phase.POWER)
     while True:
         now_ns, pairs = clock.now_ns, network.lasers()
+        world.forecast.ephemeris.forget_before(now_ns)
         if world.drain_until_ns != allocation_until_ns and now_ns:
             draining[world.drain_until_ns] = needed_w
         allocation_until_ns = world.drain_until_ns

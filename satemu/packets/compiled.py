@@ -85,7 +85,6 @@ class CompiledEngine:
 
     def set_shares(self, flow: int, shares: Sequence[Share]) -> None:
         self._changed[flow] = shares
-        self._know_links(1 + max((max(share.links, default=-1) for share in shares), default=-1))
 
     def advance(self, until_ns: int) -> None:
         if until_ns <= self._now_ns:
@@ -174,6 +173,7 @@ class CompiledEngine:
         changed, self._changed = dict.fromkeys(finished, UNROUTED) | self._changed, {}
         load.packets["hop"] = routes.update(changed, load.packets["hop"])
         self._links, self._split_for = routes.links(), self._tuner.threads
+        self._know_links(int(self._links.max(initial=-1)) + 1)
         self._quickest_hop_ns(self._links)
         rates, connections = senders.packets_per_ns(self._now_ns), self._shared.connections
         owners = find_owners(routes, rates, self._latency_ns, connections, self._split_for)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from planning.arrays import Ints
+from planning.workers import Worker
 from satemu.packets import loop, mail
 from satemu.packets.owners import Owners
 from satemu.packets.part import Load, Part
 from satemu.packets.state import LINKS
-from planning.workers import Worker
 
 
 class Crew:

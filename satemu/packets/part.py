@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from planning.arrays import Bools, Ints
+from planning.workers import give_way
 from satemu.packets import calendar, loop, queues
 from satemu.packets import state as layout
 from satemu.packets.engine import TRACE, Fate, Records
 from satemu.packets.mail import Mail
 from satemu.packets.state import DONE, NEEDS_MEMORY, State, aligned
 from satemu.packets.tcp.state import SEGMENT
-from planning.workers import give_way
 
 LEAST_PATIENCE = 2**12
 

@@ -1,7 +1,5 @@
 """Positions at every step of a run, and what they mean for links."""
 
-import functools
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,21 +10,29 @@ from satemu.space.orbits import Orbits
 from satemu.timing import to_s
 
 BLOCK_STEPS = 30
-CACHE_BYTES = 256 * 10**6
+CACHE_BYTES = 10**9
 
 
 class Ephemeris:
     """Works in blocks of steps, and keeps those from now to as far as the planner has looked."""
 
-    def __init__(self, orbits: Orbits, step_ns: int, max_range_m: float, ahead_ns: int) -> None:
+    def __init__(self, orbits: Orbits, step_ns: int, max_range_m: float) -> None:
         self.orbits, self.step_ns, self.max_range_m = orbits, step_ns, max_range_m
-        affordable = CACHE_BYTES // (len(orbits.elements) * BLOCK_STEPS * 24)
-        wanted = 2 * math.ceil(ahead_ns / step_ns / BLOCK_STEPS)
-        self._block = functools.lru_cache(min(wanted, affordable) + 2)(self._compute_block)
+        self._most_blocks = CACHE_BYTES // (len(orbits.elements) * BLOCK_STEPS * 24) + 3
+        self._kept: dict[int, Floats] = {}
 
-    def _compute_block(self, block: int) -> Floats:
-        steps = np.arange(block * BLOCK_STEPS, (block + 1) * BLOCK_STEPS)
-        return self.orbits.positions_m(to_s(steps * self.step_ns))
+    def forget_before(self, time_ns: int) -> None:
+        first = time_ns // self.step_ns // BLOCK_STEPS
+        self._kept = {block: kept for block, kept in self._kept.items() if block >= first}
+
+    def _block(self, block: int) -> Floats:
+        if block not in self._kept:
+            # Every look ahead starts from now, so the farthest block is the one least missed.
+            if len(self._kept) >= self._most_blocks:
+                del self._kept[max(self._kept)]
+            steps = np.arange(block * BLOCK_STEPS, (block + 1) * BLOCK_STEPS)
+            self._kept[block] = self.orbits.positions_m(to_s(steps * self.step_ns))
+        return self._kept[block]
 
     def _blocks(self, start_ns: int, end_ns: int) -> Iterator[Floats]:
         """The steps that span the interval, both ends included."""
@@ -35,10 +41,10 @@ class Ephemeris:
             offset = block * BLOCK_STEPS
             yield self._block(block)[:, max(first - offset, 0) : stop - offset]
 
-    def position_m(self, time_ns: int) -> Floats:
-        """(satellites, 3), at the step in force at `time_ns`."""
+    def positions_m(self, time_ns: int, most_steps: int) -> Floats:
+        """(satellites, steps, 3), from the step in force at `time_ns`, within its block."""
         block, step = divmod(time_ns // self.step_ns, BLOCK_STEPS)
-        return np.ascontiguousarray(self._block(block)[:, step])
+        return self._block(block)[:, step : step + most_steps]
 
     def longest_m(self, a: Ints, b: Ints, start_ns: int, end_ns: int) -> Floats:
         longest_m = np.zeros(len(a))
