@@ -9,6 +9,7 @@ import numpy as np
 
 from planning.compiled import helper, kernel
 from satemu.packets.engine import Records
+from satemu.packets.machine import rarely
 from satemu.packets.state import ABROAD, BUCKETS, NONE, OUTBOX, State
 
 
@@ -39,7 +40,7 @@ def _goes_first(state: State, this: int, that: int) -> bool:
 @helper
 def _sort_in(state: State, place: int) -> None:
     """Insertion sort, over only the places in the batch that hold this packet's stop."""
-    while state.same_stop[place]:
+    while state.same_stop[place] > 0:
         before = state.same_stop[place] - 1
         if not _goes_first(state, state.batch[before], state.batch[place]):
             return
@@ -60,15 +61,15 @@ def collect(state: State, lane: np.uint64, stops: Records, end_ns: int) -> int:
     while index != NONE:
         packet = state.packets[index]
         following = packet["next"]
-        if packet["time_ns"] >= end_ns:  # It is due later, or on another lap of the calendar.
+        if rarely(packet["time_ns"] >= end_ns):  # It is due later, or on another lap of the calendar.
             packet["next"] = state.calendar[lane]
             state.calendar[lane] = index
         else:
             stop = stops[packet["stop"] >> 1]
-            earlier = max(stop["seen"] - first_ticket, 0)
+            earlier = stop["seen"] - first_ticket
             state.batch[np.uint32(count)] = index
             state.same_stop[np.uint32(count)] = earlier
-            if earlier:
+            if rarely(earlier > 0):
                 _sort_in(state, count)
             count += 1
             stop["seen"] = first_ticket + count

@@ -10,6 +10,7 @@ from planning.compiled import helper
 from satemu.packets import delays
 from satemu.packets.calendar import file_packet
 from satemu.packets.engine import Fate
+from satemu.packets.machine import rarely
 from satemu.packets.state import State
 
 DELIVERED = int(Fate.DELIVERED)
@@ -39,7 +40,7 @@ def end_packet(state: State, index: int, fate: int, time_ns: int) -> None:
     """Count the packet's fate, and free it."""
     clock, header = state.clock[0], state.headers[index]
     state.ended[header["flow"], fate] += 1
-    if header["traced"]:
+    if rarely(header["traced"] != 0):
         row = state.trace[clock["traced"]]
         row["flow"], row["sequence"] = header["flow"], header["sequence"]
         row["sent_ns"], row["ended_ns"], row["fate"] = header["sent_ns"], time_ns, fate
@@ -120,7 +121,7 @@ def dispatch(state: State, flow: int, size_bytes: int, now_ns: int) -> None:
     packet["time_ns"], packet["size_bytes"] = now_ns, size_bytes
     sender["sent"] += 1
     share = _next_share(state, sender)
-    if share["fate"] != DELIVERED:
+    if rarely(share["fate"] != DELIVERED):
         end_packet(state, int(index), share["fate"], now_ns)
         return
     hop = share["hop"]

@@ -4,7 +4,7 @@ from typing import Any
 
 from planning.arrays import Ints
 from planning.compiled import helper, kernel
-from satemu.packets.atomic import publish
+from satemu.packets.machine import publish
 from satemu.packets.calendar import collect, lane_of
 from satemu.packets.connections import deliver_all, fire_timers
 from satemu.packets.ends import deliver, send, wait_a_gap

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 
 from planning.arrays import Ints
 from planning.compiled import helper
-from satemu.packets.atomic import publish, published
+from satemu.packets.machine import publish, published
 from satemu.packets.calendar import file_packet
 from satemu.packets.ends import free_packet, new_packet, room
 from satemu.packets.engine import Records

@@ -37,7 +37,7 @@ class Part:
             segments=np.zeros(1, SEGMENT),
             calendar=aligned(np.zeros(layout.OUTBOX + 1, np.uint32)),
             batch=np.zeros(1, np.uint32),
-            same_stop=np.zeros(1, np.uint32),
+            same_stop=np.zeros(1, np.int64),
             own_links=np.zeros(0, np.uint32),
             departures_ns=np.zeros((ring_length, 0), np.int64),
             ended=np.zeros((len(shared["senders"]), len(Fate)), np.int64),

@@ -17,6 +17,7 @@ from planning.compiled import helper, kernel
 from satemu.packets.calendar import file_packet
 from satemu.packets.ends import end_packet
 from satemu.packets.engine import WORK_PER_BYTE, Fate, Records
+from satemu.packets.machine import rarely
 from satemu.packets.state import ABROAD, LINKS, NEVER_NS, State
 
 QUEUE_FULL, LINK_DOWN = int(Fate.QUEUE_FULL), int(Fate.LINK_DOWN)
@@ -106,25 +107,24 @@ def enqueue(state: State, index: int, until_ns: int, bucket_bits: int) -> None:
     """A packet arrives at a link."""
     packet = state.packets[index]
     number, now_ns = packet["stop"] >> 1, packet["time_ns"]
-    link, port = state.links[number], state.ports[number]
-    if link["service_bytes"] == packet["size_bytes"]:
-        service_ns, full = link["service_ns"], link["busy_until_ns"] - now_ns > link["full_ns"]
-    elif state.settings[number]["up"]:
+    link = state.links[number]
+    start_ns, service_ns = max(now_ns, link["busy_until_ns"]), link["service_ns"]
+    full = start_ns - now_ns > link["full_ns"]
+    if rarely(link["service_bytes"] != packet["size_bytes"]):
+        if not state.settings[number]["up"]:
+            _lose(state, state.ports[number], index, now_ns)
+            return
         service_ns = _admit_another_size(state, number, packet["size_bytes"], now_ns)
         full = service_ns == 0
-    else:
-        _lose(state, port, index, now_ns)
-        return
-    if full:
-        port["queue_full"] += 1
+    if rarely(full):
+        state.ports[number]["queue_full"] += 1
         end_packet(state, index, QUEUE_FULL, now_ns)
-        return
-    start_ns = max(now_ns, link["busy_until_ns"])
-    link["busy_until_ns"] = finish_ns = min(start_ns + service_ns, NEVER_NS)
-    if finish_ns <= until_ns:
-        _launch(state, link, index, finish_ns, bucket_bits)
-    else:
+    elif rarely(start_ns + service_ns > until_ns):
+        link["busy_until_ns"] = min(start_ns + service_ns, NEVER_NS)
         _hold(state, number, index, start_ns)
+    else:
+        link["busy_until_ns"] = start_ns + service_ns
+        _launch(state, link, index, start_ns + service_ns, bucket_bits)
 
 
 @helper
