@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from planning.arrays import Ints
 from planning.compiled import helper, kernel
 from satemu.packets.machine import publish
@@ -19,10 +21,25 @@ IDLE_PATIENCE = 2**26  # between calls
 
 
 @helper
+def _serve_links(state: State, lane: np.uint64, end_ns: int) -> None:
+    """Walking a list means waiting for memory at every step. So the next bucket's is walked
+    here, where there is other work to do meanwhile, and is in the cache when its turn comes.
+    """
+    clock = state.clock[0]
+    until_ns, bucket_bits = clock["until_ns"], clock["bucket_bits"]
+    count = collect(state, lane, state.links, end_ns)
+    ahead = state.calendar[lane_of(end_ns, bucket_bits, LINKS)]
+    for place in range(count - 1, -1, -1):
+        ahead = state.packets[ahead]["next"]
+        enqueue(state, state.batch[place], until_ns, bucket_bits)
+    clock["walked"] = ahead
+
+
+@helper
 def _serve_bucket(state: State, start_ns: int, end_ns: int) -> bool:
     """Sinks and timers go first, so that what TCP sends can still reach this bucket's links."""
     clock = state.clock[0]
-    until_ns, bucket_bits = clock["until_ns"], clock["bucket_bits"]
+    bucket_bits = clock["bucket_bits"]
     lane = lane_of(start_ns, bucket_bits, SINKS)
     if state.calendar[lane] != NONE:
         count = collect(state, lane, state.sinks, end_ns)
@@ -35,8 +52,7 @@ def _serve_bucket(state: State, start_ns: int, end_ns: int) -> bool:
         return False
     lane = lane_of(start_ns, bucket_bits, LINKS)
     if state.calendar[lane] != NONE:
-        for place in range(collect(state, lane, state.links, end_ns) - 1, -1, -1):
-            enqueue(state, state.batch[place], until_ns, bucket_bits)
+        _serve_links(state, lane, end_ns)
     return True
 
 

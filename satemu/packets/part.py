@@ -95,7 +95,7 @@ class Part:
         for column, rows in zip((state.packets, state.headers, state.segments), load, strict=False):
             column[1 : count + 1] = rows
         # One chain through the whole pool serves as each link's held packets and as the free ones.
-        state.packets["next"] = np.arange(1, len(state.packets) + 1)
+        state.packets["next"][1:] = np.append(np.arange(2, len(state.packets)), layout.NONE)
         self.clock["free"], self.clock["spare"] = count + 1, len(state.packets) - count - 1
         links, first = np.unique(load.packets["stop"][load.held] >> 1, return_index=True)
         state.ports["first_held"][links] = places[load.held][first]

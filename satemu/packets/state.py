@@ -18,7 +18,7 @@ from satemu.packets.tcp.state import Rings
 Indices = NDArray[np.uint32]
 
 CACHE_LINE_BYTES = 64
-NONE = 0  # Packet 0 is never used, so that it can end a list.
+NONE = 0  # Packet 0 is never used, so that it can end a list. It follows itself.
 NEVER_NS = 2**61  # Twice this still fits.
 BUCKETS = 2**13
 OUTBOX = 2 * BUCKETS  # the calendar's last lane, for packets that leave the part
@@ -118,6 +118,7 @@ CLOCK = np.dtype(
         ("patience", "i8"),  # how often to look for mail before giving up the core
         ("bucket_bits", "i8"),  # a bucket is 2 ** bucket_bits nanoseconds wide
         ("ticket", "i8"),
+        ("walked", "i8"),  # never read, but without it the compiler would drop the walk ahead
         ("free", "i8"),
         ("hops", "i8"),
         ("traced", "i8"),
@@ -140,7 +141,7 @@ class State(NamedTuple):
     segments: Records  # (pool,), written for TCP alone
     calendar: Indices  # the first packet of each bucket's two lanes, and of the outbox
     batch: Indices  # (pool,): the lane being served
-    same_stop: Indices  # (pool,): for a place in the batch, 1 + the place before with its stop
+    same_stop: Ints  # (pool,): by place in the batch, 1 + the place before with its stop, if any
     own_links: Indices  # those on a path
     departures_ns: Ints  # (ring, links): when a link's latest packets leave, if sizes are mixed
     ended: Ints  # (flows, fates)

@@ -5,12 +5,14 @@ each other many times a millisecond, and one that must share its core holds up a
 """
 
 SPELL_S = 0.2
-LONGEST_REST = 48  # spells between trials
+SHORTEST_REST, LONGEST_REST = 4, 100  # spells between trials
+# A core that was idle can take a while to come up to speed, in a virtual machine above all.
+SPELLS_TO_WARM_UP = 3
 CLEAR_GAIN = 0.95
 
 
 class Tuner:
-    """Runs the best number so far, and now and then tries half or twice as many for a spell."""
+    """Runs the best number so far, and now and then tries half or twice as many."""
 
     def __init__(self, most_threads: int) -> None:
         self._choices = sorted({min(2**n, most_threads) for n in range(most_threads + 1)})
@@ -29,6 +31,7 @@ class Tuner:
         if self._spent_s < SPELL_S:
             return
         cost_s, self._hops, self._spent_s = self._spent_s / max(self._hops, 1), 0, 0.0
+        self._spells_left -= 1
         if self._running == self._best:
             self._end_rest_spell(cost_s)
         else:
@@ -37,18 +40,20 @@ class Tuner:
     def _end_rest_spell(self, cost_s: float) -> None:
         # Half the weight stays with earlier spells, so that one hiccup decides nothing.
         self._cost_s[self._best] = cost_s = (cost_s + self._cost_s.get(self._best, cost_s)) / 2
-        self._spells_left -= 1
         if cost_s > self._cost_s.get(self._best - 1, cost_s):  # The machine has become busy.
             self._spells_left, self._step = 0, -1
         if self._spells_left <= 0 and len(self._choices) > 1:
             if not 0 <= self._best + self._step < len(self._choices):
                 self._step = -self._step
             self._running = self._best + self._step
+            self._spells_left = SPELLS_TO_WARM_UP if self._step > 0 else 1
 
     def _end_trial(self, cost_s: float) -> None:
         self._cost_s[self._running] = cost_s
         if cost_s < CLEAR_GAIN * self._cost_s[self._best]:
-            self._best, self._rest = self._running, 2
+            self._best, self._rest = self._running, SHORTEST_REST
+        elif self._spells_left > 0:
+            return
         else:
-            self._step, self._rest = -self._step, min(3 * self._rest, LONGEST_REST)
+            self._step, self._rest = -self._step, min(4 * self._rest, LONGEST_REST)
         self._running, self._spells_left = self._best, self._rest
