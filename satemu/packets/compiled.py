@@ -100,7 +100,9 @@ class CompiledEngine:
             lookahead_ns = self._split_lookahead_ns
         load = max(self._hops_per_ns, USUAL_HOPS * self._senders.udp_packets_per_ns, 1e-9)
         quickest_ns = self._quickest_hop_ns(self._links)
-        bits = pace.bucket_bits(self._crew.bucket_bits, load, len(self._links), quickest_ns)
+        parts = len(self._crew.working)
+        each = load / parts, len(self._links) / parts
+        bits = pace.bucket_bits(self._crew.bucket_bits, *each, quickest_ns)
         slice_ns = pace.slice_ns(bits, load, len(self._senders.sending))
         hops = self._crew.advance(until_ns, lookahead_ns, slice_ns, bits) - self._hops
         self._hops_per_ns = hops / (until_ns - self._now_ns)

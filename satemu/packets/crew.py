@@ -7,7 +7,7 @@ import numpy as np
 
 from planning.arrays import Ints
 from planning.workers import Worker
-from satemu.packets import loop, mail
+from satemu.packets import loop, mail, pace
 from satemu.packets.owners import Owners
 from satemu.packets.part import Load, Part
 from satemu.packets.state import LINKS
@@ -80,7 +80,10 @@ class Crew:
             self.bucket_bits = bucket_bits
             self._set_clocks(bucket_bits=bucket_bits)
             self.refile()
-        self._set_clocks(until_ns=until_ns, lookahead_ns=lookahead_ns, slice_ns=slice_ns)
+        slack_ns = pace.slack_ns(bucket_bits, lookahead_ns)
+        self._set_clocks(
+            until_ns=until_ns, lookahead_ns=lookahead_ns, slack_ns=slack_ns, slice_ns=slice_ns
+        )
         try:
             for worker, part in zip(self._workers, self.working[1:], strict=False):
                 worker.start(partial(part.advance, self._mail, until_ns, self._failures))

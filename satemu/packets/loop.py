@@ -11,9 +11,9 @@ from satemu.packets.calendar import collect, lane_of
 from satemu.packets.connections import deliver_all, fire_timers
 from satemu.packets.ends import deliver, send, wait_a_gap
 from satemu.packets.engine import Records
-from satemu.packets.mail import Mail, all_reached, exchange, next_call_comes
+from satemu.packets.mail import Mail, all_reached, next_call_comes, post, receive
 from satemu.packets.queues import apply_settings, enqueue
-from satemu.packets.state import DONE, LINKS, NEEDS_MEMORY, NONE, SINKS, WAITING, State
+from satemu.packets.state import DONE, LINKS, MORE_MAIL, NEEDS_MEMORY, NEVER_NS, NONE, SINKS, WAITING, State
 
 # Looks at another part's word, of under a nanosecond each, before a part gives up its core.
 MOST_PATIENCE = 2**20
@@ -57,10 +57,35 @@ def _serve_bucket(state: State, start_ns: int, end_ns: int) -> bool:
 
 
 @helper
-def _ahead_ns(clock: Any, span_ns: int) -> int:
-    """The last bucket's edge within this span from now, or the end of the call."""
-    bits = clock["bucket_bits"]
-    return min((clock["now_ns"] + span_ns) >> bits << bits, clock["until_ns"])
+def _edge_ns(clock: Any, time_ns: int) -> int:
+    """The last bucket's edge up to this time, or the end of the call."""
+    return min(time_ns >> clock["bucket_bits"] << clock["bucket_bits"], clock["until_ns"])
+
+
+@helper
+def _keep_in_step(state: State, mail: Mail) -> int:
+    """Post and receive what is due now.
+
+    A part posts a little before it needs the others' mail. That hides the time which word takes
+    between cores, and small differences in their pace.
+    """
+    clock = state.clock[0]
+    while True:
+        if clock["post_ns"] == clock["now_ns"]:
+            post(state, mail)
+            clock["post_ns"] = NEVER_NS
+        if clock["heard_until_ns"] > clock["now_ns"]:
+            return DONE
+        outcome = receive(state, mail)
+        if outcome == MORE_MAIL:
+            clock["post_ns"] = clock["now_ns"]
+        elif outcome != DONE or clock["now_ns"] == clock["until_ns"]:
+            return outcome
+        else:
+            heard_ns = _edge_ns(clock, clock["posted_ns"] + clock["lookahead_ns"])
+            early_ns = clock["slack_ns"] if heard_ns < clock["until_ns"] else 0
+            clock["heard_until_ns"] = heard_ns
+            clock["post_ns"] = clock["posted_ns"] = heard_ns - early_ns
 
 
 @helper
@@ -68,21 +93,21 @@ def _advance(state: State, mail: Mail, sending: Ints) -> int:
     clock = state.clock[0]
     if clock["links_until_ns"] < clock["until_ns"]:
         apply_settings(state)
+        clock["links_until_ns"] = clock["until_ns"]
         # A packet that is all but sent may reach another part within the lookahead.
-        clock["links_until_ns"], clock["heard_until_ns"] = clock["until_ns"], clock["now_ns"]
+        clock["post_ns"] = clock["posted_ns"] = clock["heard_until_ns"] = clock["now_ns"]
     while True:
-        if clock["heard_until_ns"] == clock["now_ns"]:
-            outcome = exchange(state, mail)
-            if outcome != DONE or clock["now_ns"] == clock["until_ns"]:
-                return outcome
-            clock["heard_until_ns"] = _ahead_ns(clock, clock["lookahead_ns"])
+        outcome = _keep_in_step(state, mail)
+        if outcome != DONE or clock["now_ns"] == clock["until_ns"]:
+            return outcome
         if clock["sent_until_ns"] <= clock["now_ns"]:
-            if not send(state, sending, _ahead_ns(clock, clock["slice_ns"])):
+            ahead_ns = _edge_ns(clock, clock["now_ns"] + clock["slice_ns"])
+            if not send(state, sending, ahead_ns):
                 return NEEDS_MEMORY
-            clock["sent_until_ns"] = _ahead_ns(clock, clock["slice_ns"])
-        last_ns = min(clock["heard_until_ns"], clock["sent_until_ns"])
+            clock["sent_until_ns"] = ahead_ns
+        last_ns = min(clock["post_ns"], clock["heard_until_ns"], clock["sent_until_ns"])
         while clock["now_ns"] < last_ns:
-            end_ns = _ahead_ns(clock, 1 << clock["bucket_bits"])
+            end_ns = _edge_ns(clock, clock["now_ns"] + (1 << clock["bucket_bits"]))
             if not _serve_bucket(state, clock["now_ns"], end_ns):
                 return NEEDS_MEMORY
             clock["now_ns"] = end_ns

@@ -23,6 +23,7 @@ from satemu.packets.state import (
     ABROAD,
     DONE,
     HEADER,
+    MORE_MAIL,
     NEEDS_MEMORY,
     NONE,
     OUTBOX,
@@ -72,8 +73,9 @@ def _box(mail: Mail, sender: int, receiver: int, round_: int) -> np.uint64:
 
 
 @helper
-def _post(state: State, mail: Mail, part: int, round_: int) -> None:
-    """Empty the outbox into the boxes, as far as they have room."""
+def post(state: State, mail: Mail) -> None:
+    """Empty the outbox into the next round's boxes, as far as they have room."""
+    part, round_ = state.clock[0]["part"], state.clock[0]["round"] + 1
     # Counted apart from the notices, on which the others are already spinning.
     counts = mail.filled[part]
     for other in range(mail.parts):
@@ -129,20 +131,16 @@ def _read(state: State, mail: Mail, part: int, round_: int) -> bool:
 
 
 @helper
-def exchange(state: State, mail: Mail) -> int:
-    """Swap packets with all other parts. Unless DONE, it is to be called again."""
-    clock, more = state.clock[0], mail.parts > 1
-    while more:
-        part, round_ = clock["part"], clock["round"] + 1
-        if mail.notices[_box(mail, part, part, round_), ROUND] != round_:
-            _post(state, mail, part, round_)
-        if room(state) <= 0:
-            return NEEDS_MEMORY
-        if not _has_come(mail, part, round_, clock["patience"]):
-            return WAITING
-        more = _read(state, mail, part, round_)
-        clock["round"] = round_
-    return DONE
+def receive(state: State, mail: Mail) -> int:
+    """File the round that has been posted. MORE_MAIL if some part could not post all it had."""
+    clock = state.clock[0]
+    part, round_ = clock["part"], clock["round"] + 1
+    if room(state) <= 0:
+        return NEEDS_MEMORY
+    if not _has_come(mail, part, round_, clock["patience"]):
+        return WAITING
+    clock["round"] = round_
+    return MORE_MAIL if _read(state, mail, part, round_) else DONE
 
 
 @helper

@@ -29,7 +29,7 @@ SINKS, LINKS = 0, 1
 ABROAD = 2**30  # added to a stop whose owner is not that of the stop before
 
 # Why a kernel came back.
-DONE, NEEDS_MEMORY, WAITING = range(3)
+DONE, NEEDS_MEMORY, WAITING, MORE_MAIL = range(4)
 
 PACKET = np.dtype(
     [
@@ -113,6 +113,9 @@ CLOCK = np.dtype(
         ("sent_until_ns", "i8"),  # how far sources have run ahead
         ("slice_ns", "i8"),  # how far they do at once
         ("heard_until_ns", "i8"),  # all that other parts send before this has come
+        ("post_ns", "i8"),  # when it is to post next, or NEVER_NS until that round has come
+        ("posted_ns", "i8"),  # when it posted that round
+        ("slack_ns", "i8"),  # how far it runs on between posting a round and waiting for it
         ("lookahead_ns", "i8"),  # the least time that a packet takes to change parts
         ("round", "i8"),  # of mail
         ("patience", "i8"),  # how often to look for mail before giving up the core
