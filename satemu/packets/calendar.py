@@ -61,7 +61,9 @@ def collect(state: State, lane: np.uint64, stops: Records, end_ns: int) -> int:
     while index != NONE:
         packet = state.packets[index]
         following = packet["next"]
-        if rarely(packet["time_ns"] >= end_ns):  # It is due later, or on another lap of the calendar.
+        if rarely(
+            packet["time_ns"] >= end_ns
+        ):  # It is due later, or on another lap of the calendar.
             packet["next"] = state.calendar[lane]
             state.calendar[lane] = index
         else:

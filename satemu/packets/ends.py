@@ -10,7 +10,7 @@ from planning.compiled import helper
 from satemu.packets import delays
 from satemu.packets.calendar import file_packet
 from satemu.packets.engine import Fate
-from satemu.packets.machine import rarely
+from satemu.packets.machine import copy_record, rarely
 from satemu.packets.state import State
 
 DELIVERED = int(Fate.DELIVERED)
@@ -45,7 +45,7 @@ def end_packet(state: State, index: int, fate: int, time_ns: int) -> None:
         row["flow"], row["sequence"] = header["flow"], header["sequence"]
         row["sent_ns"], row["ended_ns"], row["fate"] = header["sent_ns"], time_ns, fate
         row["size_bytes"] = state.packets[index]["size_bytes"]
-        state.traced_segments[clock["traced"]] = state.segments[index]
+        copy_record(state.segments[index], state.traced_segments[clock["traced"]])
         clock["traced"] += 1
     free_packet(state, index)
 

@@ -6,14 +6,24 @@ import numpy as np
 
 from planning.arrays import Ints
 from planning.compiled import helper, kernel
-from satemu.packets.machine import publish
 from satemu.packets.calendar import collect, lane_of
 from satemu.packets.connections import deliver_all, fire_timers
 from satemu.packets.ends import deliver, send, wait_a_gap
 from satemu.packets.engine import Records
+from satemu.packets.machine import publish
 from satemu.packets.mail import Mail, all_reached, next_call_comes, post, receive
 from satemu.packets.queues import apply_settings, enqueue
-from satemu.packets.state import DONE, LINKS, MORE_MAIL, NEEDS_MEMORY, NEVER_NS, NONE, SINKS, WAITING, State
+from satemu.packets.state import (
+    DONE,
+    LINKS,
+    MORE_MAIL,
+    NEEDS_MEMORY,
+    NEVER_NS,
+    NONE,
+    SINKS,
+    WAITING,
+    State,
+)
 
 # Looks at another part's word, of under a nanosecond each, before a part gives up its core.
 MOST_PATIENCE = 2**20

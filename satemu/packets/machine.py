@@ -4,7 +4,7 @@ from typing import Any
 
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, overload, type_callable
+from numba.extending import lower_builtin, type_callable
 
 from planning.arrays import Ints
 
@@ -24,37 +24,47 @@ def rarely(condition: Any) -> bool:
     return bool(condition)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.bitcast(array.data, cgutils.ir.IntType(64).as_pointer())
+def copy_record(source: Any, target: Any) -> None:
+    """As a block of memory. Numba's own assignment moves a record byte by byte."""
+    for name in source.dtype.names:
+        target[name] = source[name]
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _store_release(_: Any, word: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments)
-        builder.store_atomic(arguments[1], address, "release", 8)
-
-    return types.void(word, types.int64), generate
+def _first_word(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return context.make_array(signature.args[0])(context, builder, arguments[0]).data
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _load_acquire(_: Any, word: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load_atomic(_address(context, builder, signature, arguments), "acquire", 8)
-
-    return types.int64(word), generate
+def _store_release(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    address = _first_word(context, builder, signature, arguments)
+    builder.store_atomic(arguments[1], address, "release", 8)
+    return context.get_dummy_value()
 
 
-@lower_builtin(rarely, types.boolean)
+def _load_acquire(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.load_atomic(_first_word(context, builder, signature, arguments), "acquire", 8)
+
+
 def _expect_false(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    bit = cgutils.bool_t
-    kind = cgutils.ir.FunctionType(bit, [bit, bit])
+    kind = cgutils.ir.FunctionType(cgutils.bool_t, [cgutils.bool_t] * 2)
     expect = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
     return builder.call(expect, [arguments[0], cgutils.false_bit])
 
 
-_OPTIONS = {"jit_options": {"_nrt": False, "forceinline": True}, "strict": False}
-overload(publish, **_OPTIONS)(lambda word, value: lambda word, value: _store_release(word, value))
-overload(published, **_OPTIONS)(lambda word: lambda word: _load_acquire(word))
+def _copy_memory(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    source, target = arguments
+    one = context.get_constant(types.intp, 1)
+    cgutils.raw_memcpy(builder, target, source, one, signature.args[0].size)
+    return context.get_dummy_value()
+
+
+# For each: what it returns, and the code that stands for it in a kernel.
+type_callable(publish)(lambda _: lambda word, value: types.void)
+lower_builtin(publish, types.Array, types.int64)(_store_release)
+type_callable(published)(lambda _: lambda word: types.int64)
+lower_builtin(published, types.Array)(_load_acquire)
 type_callable(rarely)(lambda _: lambda condition: types.boolean)
+lower_builtin(rarely, types.boolean)(_expect_false)
+type_callable(copy_record)(
+    lambda _: lambda source, target: types.void if source == target else None
+)
+lower_builtin(copy_record, types.Record, types.Record)(_copy_memory)

@@ -15,10 +15,10 @@ from numpy.typing import DTypeLike
 
 from planning.arrays import Ints
 from planning.compiled import helper
-from satemu.packets.machine import publish, published
 from satemu.packets.calendar import file_packet
 from satemu.packets.ends import free_packet, new_packet, room
 from satemu.packets.engine import Records
+from satemu.packets.machine import copy_record, publish, published
 from satemu.packets.state import (
     ABROAD,
     DONE,
@@ -88,9 +88,10 @@ def post(state: State, mail: Mail) -> None:
         box, place = _box(mail, part, other, round_), np.uint32(counts[other])
         if place < mail.packets.shape[1]:
             packet["stop"] = stop
-            mail.packets[box, place], mail.headers[box, place] = packet, state.headers[index]
+            copy_record(packet, mail.packets[box, place])
+            copy_record(state.headers[index], mail.headers[box, place])
             if len(state.connections):
-                mail.segments[box, place] = state.segments[index]
+                copy_record(state.segments[index], mail.segments[box, place])
             free_packet(state, index)
             counts[other] += 1
         else:
@@ -122,10 +123,10 @@ def _read(state: State, mail: Mail, part: int, round_: int) -> bool:
         more |= mail.notices[box, MORE] != 0
         for place in range(np.uint32(mail.notices[box, COUNT])):
             index = new_packet(state)
-            state.packets[index] = mail.packets[box, place]
-            state.headers[index] = mail.headers[box, place]
+            copy_record(mail.packets[box, place], state.packets[index])
+            copy_record(mail.headers[box, place], state.headers[index])
             if len(state.connections):
-                state.segments[index] = mail.segments[box, place]
+                copy_record(mail.segments[box, place], state.segments[index])
             file_packet(state, int(index), state.clock[0]["bucket_bits"])
     return more
 
