@@ -1,4 +1,4 @@
-"""The compiled engine as Python sees it: the tables that its parts share, and their counts."""
+"""The compiled engine as Python sees it: it takes changes in, and reads counts out."""
 
 import time
 from collections.abc import Sequence
@@ -8,13 +8,14 @@ import numpy as np
 from planning.arrays import Bools, Ints
 from satemu.packets import pace, queues
 from satemu.packets import state as layout
-from satemu.packets.crew import Crew
+from satemu.packets.crew import COPIED, Crew
 from satemu.packets.delays import BINS
 from satemu.packets.engine import (
     FLOW_COUNTS,
     IN_FLIGHT,
     LINK_COUNTS,
     TRACE,
+    Fate,
     Records,
     Share,
     Source,
@@ -22,7 +23,7 @@ from satemu.packets.engine import (
 from satemu.packets.owners import find_owners
 from satemu.packets.routes import UNROUTED, Routes
 from satemu.packets.senders import Senders
-from satemu.packets.state import NEVER_NS, State, aligned
+from satemu.packets.state import NEVER_NS, aligned
 from satemu.packets.tcp.congestion import ALGORITHMS
 from satemu.packets.tcp.state import SACK_BLOCKS, new_connections
 from satemu.packets.tuner import Tuner
@@ -47,7 +48,7 @@ class CompiledEngine:
         connections, rings = new_connections(sources, list(ALGORITHMS))
         self._senders = Senders(sources)
         self._routes, self._tuner = Routes(self._senders.table), Tuner(threads)
-        shared = {
+        tables = {
             "stops": np.zeros(0, np.uint32),
             "owner": np.zeros(0, np.uint32),
             "settings": np.zeros(0, layout.SETTING),
@@ -62,7 +63,7 @@ class CompiledEngine:
         }
         # A whole window, or a timer's retries through the widest bucket.
         burst = connections["window"].max() + 32 if len(connections) else 1
-        self._crew = Crew(shared, queue_packets, burst)
+        self._crew = Crew(tables, queue_packets, burst)
         self._changed: dict[int, Sequence[Share]] = {}
         self._latency_ns = np.zeros(0, np.int64)  # of the links on a path, for the smallest packet
         self._now_ns = self._hops = 0
@@ -70,13 +71,9 @@ class CompiledEngine:
         self._deal()
         self._crew.compile()
 
-    @property
-    def _shared(self) -> State:
-        return self._crew.parts[0].state
-
     def set_links(self, rate_bps: Ints, delay_ns: Ints, up: Bools, queue_packets: Ints) -> None:
         self._know_links(len(up))
-        settings = self._shared.settings
+        settings = self._crew.tables.settings
         went_down = (settings["up"] > up).any()
         settings["rate_bps"], settings["delay_ns"] = rate_bps, delay_ns
         settings["up"], settings["queue_packets"] = up, queue_packets
@@ -110,9 +107,9 @@ class CompiledEngine:
         self._tuner.note(hops, time.perf_counter() - started_s)
 
     def flow_counts(self) -> Records:
-        sinks = self._shared.sinks
+        sinks = self._crew.gathered("sinks")
         counts = np.zeros(len(sinks), FLOW_COUNTS)
-        counts["sent"] = self._shared.senders["sent"]
+        counts["sent"] = self._crew.gathered("senders")["sent"]
         for part in self._crew.parts:
             counts["ended"] += part.state.ended
         for name in ("delivered_bytes", "reordered", "delay_sum_ns", "delay_max_ns"):
@@ -121,23 +118,26 @@ class CompiledEngine:
         return counts
 
     def links_known(self) -> int:
-        return len(self._shared.links)
+        return len(self._crew.tables.links)
 
     def link_counts(self, links: Ints) -> Records:
         counts = np.zeros(len(links), LINK_COUNTS)
-        counts["carried_bytes"] = self._shared.links["carried_bytes"][links]
-        for cause in ("queue_full", "link_down"):
-            counts[cause] = self._shared.ports[cause][links]
+        counts["carried_bytes"] = self._crew.gathered("links")["carried_bytes"][links]
+        for part in self._crew.parts:
+            for cause in (Fate.QUEUE_FULL, Fate.LINK_DOWN):
+                counts[cause.name.lower()] += part.state.link_drops[links, cause]
         return counts
 
     def connections(self) -> Records:
-        return self._shared.connections.copy()
+        return self._crew.tables.connections.copy()
 
     def delay_histogram(self) -> Ints:
-        return self._shared.histogram
+        return self._crew.tables.histogram
 
     def in_flight(self) -> Ints:
-        return np.bincount(self._crew.load().headers["flow"], minlength=len(self._shared.sinks))
+        return np.bincount(
+            self._crew.load().headers["flow"], minlength=len(self._crew.tables.sinks)
+        )
 
     def hops(self) -> int:
         return self._hops
@@ -152,35 +152,35 @@ class CompiledEngine:
         trace = np.concatenate([alive, *(part.trace() for part in self._crew.parts)])
         # Packets are reused, so fields that were not written still hold an earlier one's.
         segments = trace["segment"]
-        segments[self._shared.sinks["connection"][trace["flow"]] < 0] = 0
+        segments[self._crew.tables.sinks["connection"][trace["flow"]] < 0] = 0
         segments["sack"][np.arange(SACK_BLOCKS) >= segments["blocks"][:, None]] = 0
         return trace[np.lexsort((trace["sequence"], trace["flow"]))]
 
     def _know_links(self, count: int) -> None:
         if count > self.links_known():
-            tables = ("settings", "links", "ports")
-            self._crew.share(
-                **{name: aligned(getattr(self._shared, name), count) for name in tables}
-            )
+            self._crew.know_links(count)
             self._latency_ns = aligned(self._latency_ns, count)
 
     def _quickest_hop_ns(self, links: Ints) -> int:
         size_bytes = self._senders.least_bytes
-        return queues.quickest_hop_ns(self._shared.settings, links, size_bytes, self._latency_ns)
+        return queues.quickest_hop_ns(
+            self._crew.tables.settings, links, size_bytes, self._latency_ns
+        )
 
     def _deal(self) -> None:
         """Take in new routes, and share the network and its packets out among the threads."""
         routes, senders, load = self._routes, self._senders, self._crew.load()
+        for name in COPIED:
+            self._crew.gathered(name)
         finished = senders.finished(routes.routed(), self._now_ns).tolist()
         changed, self._changed = dict.fromkeys(finished, UNROUTED) | self._changed, {}
         load.packets["hop"] = routes.update(changed, load.packets["hop"])
         self._links, self._split_for = routes.links(), self._tuner.threads
         self._know_links(int(self._links.max(initial=-1)) + 1)
         self._quickest_hop_ns(self._links)
-        rates, connections = senders.packets_per_ns(self._now_ns), self._shared.connections
+        rates, connections = senders.packets_per_ns(self._now_ns), self._crew.tables.connections
         owners = find_owners(routes, rates, self._latency_ns, connections, self._split_for)
         stops, self._crossings = routes.stops(owners.stop)
         self._split_lookahead_ns = self._quickest_hop_ns(self._crossings)
-        self._crew.share(stops=stops, shares=routes.shares)
-        self._crew.deal(load, owners, self._links)
+        self._crew.deal(load, owners, routes, stops)
         self._crew.assign(senders.sending)

@@ -8,67 +8,108 @@ import numpy as np
 from planning.arrays import Ints
 from planning.workers import Worker
 from satemu.packets import loop, mail, pace
+from satemu.packets.engine import Records
 from satemu.packets.owners import Owners
 from satemu.packets.part import Load, Part
-from satemu.packets.state import LINKS
+from satemu.packets.routes import Routes
+from satemu.packets.state import LINKS, SINKS, Indices, State, aligned
+
+# The tables of which each part has a copy. The first part's is the one that is read and handed out.
+COPIED = ("links", "ports", "senders", "shares", "sinks")
+
+
+def _words(table: Records) -> Ints:
+    """NumPy copies these rows far faster than records."""
+    return table.view(np.int64).reshape(len(table), table.itemsize // 8)
 
 
 class Crew:
     """Parts that are out of work have no packets, but keep what they counted."""
 
-    def __init__(self, shared: dict[str, Any], queue_packets: int, burst: int) -> None:
-        self._shared, self._burst = shared, burst
+    def __init__(self, tables: dict[str, Any], queue_packets: int, burst: int) -> None:
+        self._table_names, self._burst = list(tables), burst
         self._ring_length = 1 << queue_packets.bit_length()
-        self.parts = [Part(0, self._ring_length, shared)]
+        self.parts = [Part(0, self._ring_length, tables)]
         self.working = self.parts[:1]
+        self.bucket_bits = 0
+        self._rows: list[dict[str, Ints]] = [{}]  # that each working part owns, by table
         self._mail = mail.new_mail(1)
         self._workers: list[Worker] = []
         self._failures: list[BaseException] = []
-        self._source_owner = np.zeros(0, np.uint32)
-        self.bucket_bits = 0
+
+    @property
+    def tables(self) -> State:
+        return self.parts[0].state
 
     def compile(self) -> None:
         """Now, so that it does not happen in the middle of a run."""
-        loop.run(self.parts[0].state, self._mail, self.parts[0].sending)
+        loop.run(self.tables, self._mail, self.parts[0].sending)
 
-    def share(self, **tables: Any) -> None:
-        """Give every part these tables in place of the ones it has."""
+    def know_links(self, count: int) -> None:
         self._recall()
-        self._shared |= tables
+        settings = aligned(self.tables.settings, count)
         for part in self.parts:
-            part.share(**tables)
+            part.take(settings=settings)
+            part.know_links(count)
+
+    def gathered(self, name: str) -> Records:
+        """One of the copied tables, with every row up to date."""
+        table = getattr(self.tables, name)
+        for part, rows in zip(self.working[1:], self._rows[1:], strict=True):
+            _words(table)[rows[name]] = _words(getattr(part.state, name))[rows[name]]
+        return table
 
     def load(self) -> Load:
         """A copy of every packet alive."""
         loads = [part.load() for part in self.working]
         return Load._make(map(np.concatenate, zip(*loads, strict=True)))
 
-    def deal(self, load: Load, owners: Owners, links: Ints) -> None:
-        """Start afresh, each part with those of these packets and links that it owns."""
-        self.share(owner=owners.stop)
-        while len(self.parts) < owners.parts:
-            self.parts.append(Part(len(self.parts), self._ring_length, self._shared))
+    def deal(self, load: Load, owners: Owners, routes: Routes, stops: Indices) -> None:
+        """Start afresh, each part with what it owns. The copied tables must have been gathered."""
+        self._recall()
+        self.parts[0].take(stops=stops, owner=owners.stop, shares=routes.shares)
+        self._employ(owners.parts)
+        links, sink_owner = routes.links(), owners.stop[SINKS::2][: len(owners.source)]
+        self._rows = []
+        for number, part in enumerate(self.working):
+            own_links = links[owners.stop[2 * links + LINKS] == number]
+            self._rows.append(
+                {
+                    "links": own_links,
+                    "ports": own_links,
+                    "senders": np.flatnonzero(owners.source == number),
+                    "shares": np.flatnonzero(owners.source[routes.share_flow] == number),
+                    "sinks": np.flatnonzero(sink_owner == number),
+                }
+            )
+            part.take(own_links=own_links.astype(np.uint32))
+            part.reload(load.where(owners.stop[load.packets["stop"]] == number))
+
+    def _employ(self, parts: int) -> None:
+        """Set this many to work, with the first one's tables and time."""
+        tables = {name: getattr(self.tables, name) for name in self._table_names}
+        while len(self.parts) < parts:
+            self.parts.append(Part(len(self.parts), self._ring_length, tables))
+            self.parts[-1].know_links(len(self.tables.links))
             self._workers.append(Worker(self._failures))
-        self.working, self._source_owner = self.parts[: owners.parts], owners.source
-        self._mail = mail.new_mail(owners.parts)
+        self.working, self._mail = self.parts[:parts], mail.new_mail(parts)
+        for part in self.working[1:]:
+            part.take(**tables | {name: aligned(tables[name]) for name in COPIED})
         self._set_clocks(
             now_ns=self.parts[0].clock["now_ns"],
             bucket_bits=self.bucket_bits,
             # A stop may still show a ticket from its last owner, which must not pass for a new one.
             ticket=max(part.clock["ticket"] for part in self.parts),
-            burst=max(self._burst, (owners.parts - 1) * mail.BOX_PACKETS),
+            burst=max(self._burst, (parts - 1) * mail.BOX_PACKETS),
             round=0,
             timer_ns=0,
         )
-        for number, part in enumerate(self.working):
-            part.share(own_links=links[owners.stop[2 * links + LINKS] == number].astype(np.uint32))
-            part.reload(load.where(owners.stop[load.packets["stop"]] == number))
 
     def assign(self, sending: Ints) -> None:
         """Give these UDP flows to their owners."""
         self._recall()
-        for number, part in enumerate(self.working):
-            part.sending = sending[self._source_owner[sending] == number]
+        for part, rows in zip(self.working, self._rows, strict=True):
+            part.sending = np.intersect1d(sending, rows["senders"], assume_unique=True)
 
     def refile(self) -> None:
         for part in self.working:

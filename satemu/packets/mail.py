@@ -22,6 +22,7 @@ from satemu.packets.machine import copy_record, publish, published
 from satemu.packets.state import (
     ABROAD,
     DONE,
+    FETCH_BYTES,
     HEADER,
     MORE_MAIL,
     NEEDS_MEMORY,
@@ -38,7 +39,7 @@ BOX_PACKETS = 512  # More than this take further rounds.
 # A notice says which round its box holds, how many packets, and whether its sender has more.
 ROUND, COUNT, MORE = range(3)
 RECALL = -1
-NOTICE_WORDS = 16  # Processors fetch cache lines in pairs.
+NOTICE_WORDS = FETCH_BYTES // 8
 
 
 class Mail(NamedTuple):

@@ -29,7 +29,7 @@ class Load(NamedTuple):
 
 
 class Part:
-    def __init__(self, number: int, ring_length: int, shared: dict[str, Any]) -> None:
+    def __init__(self, number: int, ring_length: int, tables: dict[str, Any]) -> None:
         self.state = State(
             clock=aligned(np.zeros(1, layout.CLOCK)),
             packets=np.zeros(1, layout.PACKET),
@@ -40,22 +40,29 @@ class Part:
             same_stop=np.zeros(1, np.int64),
             own_links=np.zeros(0, np.uint32),
             departures_ns=np.zeros((ring_length, 0), np.int64),
-            ended=np.zeros((len(shared["senders"]), len(Fate)), np.int64),
+            ended=np.zeros((len(tables["senders"]), len(Fate)), np.int64),
+            link_drops=np.zeros((0, len(Fate)), np.int64),
             trace=np.zeros(0, TRACE),
             traced_segments=np.zeros(0, SEGMENT),
-            **shared,
+            **tables,
         )
         self.clock = self.state.clock[0]
         self.number = self.clock["part"] = number
         self.sending = np.zeros(0, np.int64)  # its UDP flows
-        self.share()
 
-    def share(self, **tables: Any) -> None:
-        """Take these in place of the state's own."""
+    def take(self, **tables: Any) -> None:
+        """These in place of the state's own."""
         self.state = self.state._replace(**tables)
-        (rows, known), links = self.state.departures_ns.shape, len(self.state.links)
-        if links > known:  # Nothing is copied: each call writes the ring afresh.
-            self.share(departures_ns=np.zeros((rows, links + links // 4), np.int64))
+
+    def know_links(self, count: int) -> None:
+        self._resize(count, "links", "ports")
+        rows, known = self.state.departures_ns.shape
+        if count > known:
+            room = count + count // 4
+            self.take(
+                departures_ns=np.zeros((rows, room), np.int64),  # Each call writes it afresh.
+                link_drops=np.pad(self.state.link_drops, ((0, room - known), (0, 0))),
+            )
 
     def advance(self, mail: Mail, until_ns: int, failures: list[BaseException]) -> None:
         """In step with the other parts, until done or one of them has failed."""
@@ -113,7 +120,7 @@ class Part:
             self._resize(2 * needed, "trace", "traced_segments")
 
     def _resize(self, length: int, *tables: str) -> None:
-        self.share(**{table: aligned(getattr(self.state, table), length) for table in tables})
+        self.take(**{table: aligned(getattr(self.state, table), length) for table in tables})
 
     def _grow(self) -> None:
         clock, old = self.clock, len(self.state.packets)

@@ -61,9 +61,9 @@ def _hold(state: State, number: int, index: int, start_ns: int) -> None:
 
 
 @helper
-def _lose(state: State, port: Any, index: int, time_ns: int) -> None:
-    port["link_down"] += 1
-    end_packet(state, index, LINK_DOWN, time_ns)
+def _drop(state: State, number: int, index: int, fate: int, time_ns: int) -> None:
+    state.link_drops[number, fate] += 1
+    end_packet(state, index, fate, time_ns)
 
 
 @helper
@@ -112,13 +112,12 @@ def enqueue(state: State, index: int, until_ns: int, bucket_bits: int) -> None:
     full = start_ns - now_ns > link["full_ns"]
     if rarely(link["service_bytes"] != packet["size_bytes"]):
         if not state.settings[number]["up"]:
-            _lose(state, state.ports[number], index, now_ns)
+            _drop(state, number, index, LINK_DOWN, now_ns)
             return
         service_ns = _admit_another_size(state, number, packet["size_bytes"], now_ns)
         full = service_ns == 0
     if rarely(full):
-        state.ports[number]["queue_full"] += 1
-        end_packet(state, index, QUEUE_FULL, now_ns)
+        _drop(state, number, index, QUEUE_FULL, now_ns)
     elif rarely(start_ns + service_ns > until_ns):
         link["busy_until_ns"] = min(start_ns + service_ns, NEVER_NS)
         _hold(state, number, index, start_ns)
@@ -190,7 +189,7 @@ def refile(state: State, count: int) -> int:
         index = int(state.batch[place])
         behind = state.stops[state.packets[index]["hop"] - 1] & (ABROAD - 1)
         if behind & 1 == LINKS and not state.settings[behind >> 1]["up"]:
-            _lose(state, state.ports[behind >> 1], index, clock["now_ns"])
+            _drop(state, behind >> 1, index, LINK_DOWN, clock["now_ns"])
         else:
             file_packet(state, index, clock["bucket_bits"])
     for number in state.own_links:
@@ -203,6 +202,6 @@ def refile(state: State, count: int) -> int:
                 count += 1
             else:
                 port["held"] = state.links[number]["busy_until_ns"] = 0
-                _lose(state, port, index, clock["now_ns"])
+                _drop(state, number, index, LINK_DOWN, clock["now_ns"])
             index = following
     return count

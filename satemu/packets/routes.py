@@ -9,7 +9,6 @@ from planning.arrays import Floats, Ints
 from satemu.packets.engine import Fate, Records, Share
 from satemu.packets.state import (
     ABROAD,
-    CACHE_LINE_BYTES,
     LINKS,
     SHARE,
     SINKS,
@@ -17,7 +16,6 @@ from satemu.packets.state import (
     aligned,
 )
 
-SHARES_PER_LINE = CACHE_LINE_BYTES // SHARE.itemsize
 UNROUTED = (Share(1, fate=Fate.NO_ROUTE),)
 
 
@@ -35,15 +33,15 @@ class Routes:
     def __init__(self, senders: Records) -> None:
         self._senders = senders
         self.shares = np.zeros(0, SHARE)  # A share with no path has hop 0.
-        self._flow = np.zeros(0, np.int64)  # of each share
+        self.share_flow = np.zeros(0, np.int64)
         self._stops = np.zeros(0, np.int64)
         self._leads = np.zeros(0, np.bool_)  # This entry stands before a path's first stop.
         self.update(dict.fromkeys(range(len(senders)), UNROUTED), np.zeros(0, np.int64))
 
     def update(self, changed: Mapping[int, Sequence[Share]], hops: Ints) -> Ints:
         """Give these flows new shares. Takes the hops of the packets alive, and renumbers them."""
-        stays = ~np.isin(self._flow, list(changed))
-        shares, flow_of, senders = self.shares[stays], self._flow[stays], self._senders
+        stays = ~np.isin(self.share_flow, list(changed))
+        shares, flow_of, senders = self.shares[stays], self.share_flow[stays], self._senders
         moved = self._keep_paths(np.concatenate([hops, shares["hop"][shares["hop"] > 0]]))
         shares["hop"] = moved[shares["hop"]]
         senders["flowlet_hop"] = moved[senders["flowlet_hop"]]
@@ -56,7 +54,6 @@ class Routes:
                     hop = len(self._stops) + len(stops) + 1
                     stops += [SINKS, *(2 * link + LINKS for link in share.links), 2 * flow + SINKS]
                 rows.append((flow, share.weight, hop, share.fate))
-            rows += [(flow, 0, 0, Fate.NO_ROUTE)] * (-len(own) % SHARES_PER_LINE)
         added = np.zeros(len(rows), SHARE)
         flows, added["weight"], added["hop"], added["fate"] = (
             np.array(rows, np.int64).reshape(-1, 4).T
@@ -64,10 +61,10 @@ class Routes:
         self._stops = np.append(self._stops, np.array(stops, np.int64))
         self._leads = np.append(self._leads, np.zeros(len(stops), np.bool_))
         self._leads[added["hop"][added["hop"] > 0] - 1] = True
-        self.shares, self._flow = aligned(np.append(shares, added)), np.append(flow_of, flows)
-        senders["first_share"] = np.unique(self._flow, return_index=True)[1]
+        self.shares, self.share_flow = aligned(np.append(shares, added)), np.append(flow_of, flows)
+        senders["first_share"] = np.unique(self.share_flow, return_index=True)[1]
         senders["shares"][list(changed)] = [*map(len, changed.values())]
-        senders["total_weight"] = np.bincount(self._flow, self.shares["weight"], len(senders))
+        senders["total_weight"] = np.bincount(self.share_flow, self.shares["weight"], len(senders))
         senders["flowlet_until_ns"][list(changed)] = 0
         return moved[hops]
 
@@ -80,7 +77,7 @@ class Routes:
 
     def routed(self) -> Ints:
         """The flows that have a path."""
-        return np.unique(self._flow[self.shares["hop"] > 0])
+        return np.unique(self.share_flow[self.shares["hop"] > 0])
 
     def links(self) -> Ints:
         """Those on any path."""
@@ -89,7 +86,7 @@ class Routes:
     def steps(self, packets_per_ns: Floats) -> tuple[Steps, Steps]:
         """Given each flow's rate: the steps from sources, and those from links."""
         used = self.shares["hop"] > 0
-        flow, hop = self._flow[used], self.shares["hop"][used]
+        flow, hop = self.share_flow[used], self.shares["hop"][used]
         part = self.shares["weight"][used] / self._senders["total_weight"][flow]
         first = Steps(flow, self._stops[hop], part * packets_per_ns[flow])
         path = np.cumsum(self._leads)

@@ -1,8 +1,7 @@
 """The compiled engine's memory. Fields read at every hop are kept apart from the rest.
 
 The network is shared out in parts, one for each thread. Every link, source and sink has one part
-as its owner, and no other touches its records. Those are whole cache lines, so that two cores
-never write to the same one.
+as its owner, and no other touches its records.
 """
 
 from typing import NamedTuple
@@ -17,7 +16,7 @@ from satemu.packets.tcp.state import Rings
 # Indices are unsigned, which spares Numba its check for negative ones.
 Indices = NDArray[np.uint32]
 
-CACHE_LINE_BYTES = 64
+FETCH_BYTES = 128  # Processors fetch cache lines in pairs.
 NONE = 0  # Packet 0 is never used, so that it can end a list. It follows itself.
 NEVER_NS = 2**61  # Twice this still fits.
 BUCKETS = 2**13
@@ -43,7 +42,7 @@ PACKET = np.dtype(
 HEADER = np.dtype([("sequence", "i8"), ("sent_ns", "i8"), ("flow", "u4"), ("traced", "u4")])
 
 SETTING = np.dtype([("rate_bps", "i8"), ("delay_ns", "i8"), ("queue_packets", "i4"), ("up", "i4")])
-LINK = np.dtype(
+LINK = np.dtype(  # one cache line
     [
         ("seen", "i8"),  # the ticket of its latest packet: see calendar.collect
         ("busy_until_ns", "i8"),
@@ -64,9 +63,6 @@ PORT = np.dtype(  # the rest of a link
         ("first_held", "i8"),
         ("last_held", "i8"),
         ("work_left", "i8"),  # of the first of them, at that time
-        ("queue_full", "i8"),
-        ("link_down", "i8"),
-        ("unused", "i8"),
     ]
 )
 
@@ -148,17 +144,20 @@ class State(NamedTuple):
     own_links: Indices  # those on a path
     departures_ns: Ints  # (ring, links): when a link's latest packets leave, if sizes are mixed
     ended: Ints  # (flows, fates)
+    link_drops: Ints  # (links, fates)
     trace: Records
     traced_segments: Records  # beside it, since Numba cannot copy a record within a record
+    # Each part has a whole copy of these, and keeps its own rows up to date. In one table for all,
+    # a processor that reads ahead would keep taking rows from the core that writes them.
+    links: Records
+    ports: Records  # (links,)
+    senders: Records  # (flows,)
+    shares: Records
+    sinks: Records  # (flows,)
     # All parts have the same of these.
     stops: Indices  # all paths end to end, each after one entry that is no link
     owner: Indices  # by stop
     settings: Records  # (links,)
-    links: Records
-    ports: Records
-    senders: Records  # (flows,)
-    shares: Records
-    sinks: Records  # (flows,)
     histogram: Ints  # (flows, bins)
     connections: Records
     rings: Rings
@@ -167,8 +166,8 @@ class State(NamedTuple):
 def aligned(array: Records, length: int | None = None) -> Records:
     """A copy that shares no cache line with other memory. If longer, the new part is zeros."""
     size = (len(array) if length is None else length) * array.itemsize
-    raw = np.zeros(size + 2 * CACHE_LINE_BYTES, np.uint8)
-    skip = -raw.ctypes.data % CACHE_LINE_BYTES
+    raw = np.zeros(size + 2 * FETCH_BYTES, np.uint8)
+    skip = -raw.ctypes.data % FETCH_BYTES
     copy = raw[skip : skip + size].view(array.dtype)
     copy[: len(array)] = array
     return copy
