@@ -96,6 +96,11 @@ def helper(function: Function, **options: Any) -> Function:
     return cast(Function, compile_(function))
 
 
+def step(function: Function) -> Function:
+    """A large `helper` with one caller. It is pasted in first, and so is not optimised twice."""
+    return helper(function, inline="always")
+
+
 def vectorised(function: Function) -> Function:
     """A `helper` whose sums may be taken in any order, so that its loops can use SIMD."""
     return helper(function, fastmath=True)

@@ -1,6 +1,8 @@
 """The command line: its options, and what each outcome's exit status is."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -143,6 +145,10 @@ def _with_command(arguments: list[str]) -> list[str]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    # torch and the other libraries bring a million objects. Searching them for cycles, as they
+    # load and again at exit, would take seconds.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # An old code page must not cost a run's summary.

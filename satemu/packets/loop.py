@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from planning.arrays import Ints
-from planning.compiled import helper, kernel
+from planning.compiled import helper, kernel, step
 from satemu.packets.calendar import collect, lane_of
 from satemu.packets.connections import deliver_all, fire_timers
 from satemu.packets.ends import deliver, send, wait_a_gap
@@ -30,7 +30,7 @@ MOST_PATIENCE = 2**20
 IDLE_PATIENCE = 2**26  # between calls
 
 
-@helper
+@step
 def _serve_links(state: State, lane: np.uint64, end_ns: int) -> None:
     """Walking a list means waiting for memory at every step. So the next bucket's is walked
     here, where there is other work to do meanwhile, and is in the cache when its turn comes.
@@ -45,7 +45,7 @@ def _serve_links(state: State, lane: np.uint64, end_ns: int) -> None:
     clock["walked"] = ahead
 
 
-@helper
+@step
 def _serve_bucket(state: State, start_ns: int, end_ns: int) -> bool:
     """Sinks and timers go first, so that what TCP sends can still reach this bucket's links."""
     clock = state.clock[0]
@@ -72,7 +72,7 @@ def _edge_ns(clock: Any, time_ns: int) -> int:
     return min(time_ns >> clock["bucket_bits"] << clock["bucket_bits"], clock["until_ns"])
 
 
-@helper
+@step
 def _keep_in_step(state: State, mail: Mail) -> int:
     """Post and receive what is due now.
 
@@ -98,7 +98,7 @@ def _keep_in_step(state: State, mail: Mail) -> int:
             clock["post_ns"] = clock["posted_ns"] = heard_ns - early_ns
 
 
-@helper
+@step
 def _advance(state: State, mail: Mail, sending: Ints) -> int:
     clock = state.clock[0]
     if clock["links_until_ns"] < clock["until_ns"]:
