@@ -85,10 +85,8 @@ def take_all(state: State) -> int:
     """Empty the calendar into the batch, and return the number of packets."""
     count = 0
     for lane in range(len(state.calendar)):
-        index = state.calendar[lane]
-        state.calendar[lane] = NONE
-        while index != NONE:
-            state.batch[count] = index
+        while rarely(state.calendar[lane] != NONE):
+            state.batch[count] = index = state.calendar[lane]
+            state.calendar[lane] = state.packets[index]["next"]
             count += 1
-            index = state.packets[index]["next"]
     return count

@@ -1,7 +1,5 @@
 """How finely the compiled engine cuts time. That sets its speed, and never its results."""
 
-from satemu.packets.state import BUCKETS
-
 # With fewer hops to a bucket the loop's own branches count. With more, packets meet at a link and
 # need sorting, and the sooner so the fewer links are in use.
 HOPS_PER_BUCKET = (48, 256)
@@ -9,6 +7,7 @@ LINKS_PER_HOP = 12
 WIDEST_BUCKET_BITS = 22
 # Sources run this many hops ahead for each flow: worth a loop, yet their packets stay in cache.
 HOPS_PER_FLOW = 64
+BUCKETS_PER_SLICE = (8, 1024)
 # Of the lookahead, and at most a third. More slack means more rounds of mail.
 SLACK_SHARE = 0.25
 
@@ -25,7 +24,7 @@ def bucket_bits(present_bits: int, hops_per_ns: float, links: float, quickest_ho
 def slice_ns(bits: int, hops_per_ns: float, flows: int) -> int:
     """How far sources run ahead: a whole number of buckets."""
     buckets = int(HOPS_PER_FLOW * flows / hops_per_ns) >> bits
-    return min(max(buckets, 8), BUCKETS // 8) << bits
+    return min(max(buckets, BUCKETS_PER_SLICE[0]), BUCKETS_PER_SLICE[1]) << bits
 
 
 def slack_ns(bits: int, lookahead_ns: int) -> int:

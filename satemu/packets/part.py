@@ -117,6 +117,9 @@ class Part:
         # Every packet alive may yet need a row of the trace.
         needed = self.clock["traced"] + size + self.clock["burst"]
         if needed >= len(self.state.trace):
+            # Only rows in use are copied, so that the rest never take real memory.
+            state, traced = self.state, self.clock["traced"]
+            self.take(trace=state.trace[:traced], traced_segments=state.traced_segments[:traced])
             self._resize(2 * needed, "trace", "traced_segments")
 
     def _resize(self, length: int, *tables: str) -> None:
