@@ -22,6 +22,7 @@ from satemu.packets.state import (
     NONE,
     SINKS,
     WAITING,
+    WALKERS,
     State,
 )
 
@@ -32,17 +33,18 @@ IDLE_PATIENCE = 2**26  # between calls
 
 @step
 def _serve_links(state: State, lane: np.uint64, end_ns: int) -> None:
-    """Walking a list means waiting for memory at every step. So the next bucket's is walked
-    here, where there is other work to do meanwhile, and is in the cache when its turn comes.
+    """Walking a list means waiting for memory at every step. So the next few buckets' are walked
+    here, in turns, where the waits overlap each other and the work. They are then in the cache.
     """
     clock = state.clock[0]
-    until_ns, bucket_bits = clock["until_ns"], clock["bucket_bits"]
+    until_ns, bucket_bits, walkers = clock["until_ns"], clock["bucket_bits"], clock["walkers"]
     count = collect(state, lane, state.links, end_ns)
-    ahead = state.calendar[lane_of(end_ns, bucket_bits, LINKS)]
+    farthest = lane_of(clock["now_ns"] + (WALKERS << bucket_bits), bucket_bits, LINKS)
+    walkers[np.uint32(lane >> 1) & np.uint32(WALKERS - 1)] = state.calendar[farthest]
     for place in range(count - 1, -1, -1):
-        ahead = state.packets[ahead]["next"]
+        walker = np.uint32(place & (WALKERS - 1))
+        walkers[walker] = state.packets[walkers[walker]]["next"]
         enqueue(state, state.batch[place], until_ns, bucket_bits)
-    clock["walked"] = ahead
 
 
 @step

@@ -20,6 +20,7 @@ FETCH_BYTES = 128  # Processors fetch cache lines in pairs.
 NONE = 0  # Packet 0 is never used, so that it can end a list. It follows itself.
 NEVER_NS = 2**61  # Twice this still fits.
 BUCKETS = 2**17  # so that a lap outlasts a hop, even with the narrow buckets of 100 Gbit/s links
+WALKERS = 4
 OUTBOX = 2 * BUCKETS  # the calendar's last lane, for packets that leave the part
 
 # A stop on a path is a link, as 2 x link + LINKS, or at last a flow's sink, as 2 x flow + SINKS.
@@ -117,7 +118,7 @@ CLOCK = np.dtype(
         ("patience", "i8"),  # how often to look for mail before giving up the core
         ("bucket_bits", "i8"),  # a bucket is 2 ** bucket_bits nanoseconds wide
         ("ticket", "i8"),
-        ("walked", "i8"),  # never read, but without it the compiler would drop the walk ahead
+        ("walkers", "u4", WALKERS),  # packets some way down the next buckets' lists
         ("free", "i8"),
         ("hops", "i8"),
         ("traced", "i8"),
