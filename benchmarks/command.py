@@ -1,24 +1,34 @@
 """Running satemu as a user does, and reading what it took."""
 
+import hashlib
 import json
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 # The kernel's own peak for this process: a child's `ru_maxrss` starts from its parent's.
-PEAK = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0], file=sys.stderr)"
+PEAK = "print(open('/proc/self/status').read(), file=sys.stderr)"
 PROGRAM = f"import sys; from satemu.cli.main import main; status = main(); {PEAK}; exit(status)"
 
 
-def measured(*arguments: str, environment: dict | None = None) -> dict:
-    """The run's summary, with `wall_s` and `peak_mb`."""
+def _digest(folder: Path) -> str:
+    tables = sorted(path for path in folder.iterdir() if path.suffix in (".csv", ".parquet"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in tables)).hexdigest()
+
+
+def measured(*arguments: str, environment: dict | None = None, first: str = "pass") -> dict:
+    """The run's summary, with `wall_s`, `peak_mb`, a digest of its `tables`, and its `stderr`.
+
+    `first` is Python for the process to run before the command.
+    """
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-c", PROGRAM, *arguments, "--json", "--quiet", "--out", folder]
+        command = [sys.executable, "-c", f"{first}; {PROGRAM}", *arguments]
+        command += ["--json", "--quiet", "--out", folder]
         started_s = time.perf_counter()
         done = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
-        wall_s = time.perf_counter() - started_s
-    return json.loads(done.stdout) | {
-        "wall_s": wall_s,
-        "peak_mb": int(done.stderr.split()[-1]) / 1e3,
-    }
+        wall_s, tables = time.perf_counter() - started_s, _digest(Path(folder))
+    peak_mb = int(done.stderr.split("VmHWM:")[1].split()[0]) / 1e3
+    found = {"wall_s": wall_s, "peak_mb": peak_mb, "tables": tables, "stderr": done.stderr}
+    return json.loads(done.stdout) | found

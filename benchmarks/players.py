@@ -20,17 +20,26 @@ NS3_MODULES = ("core", "network", "internet", "point-to-point", "traffic-control
 NS3_TCP = {"tcp-newreno": "ns3::TcpLinuxReno", "tcp-cubic": "ns3::TcpCubic"}
 
 
-def play_satemu(load: Load, duration_s: float) -> dict:
-    """Stopped every second to set the links and read the counters, as a real run does."""
+def _link_settings(load: Load) -> tuple:
+    links = len(load.rate_bps)
+    return load.rate_bps, load.delay_ns, np.ones(links, bool), np.full(links, load.queue_packets)
+
+
+def start_satemu(load: Load) -> CompiledEngine:
+    """On one thread."""
     engine = CompiledEngine(load.sources, load.queue_packets)
-    up = np.ones(len(load.rate_bps), bool)
-    queue_packets = np.full(len(up), load.queue_packets)
-    engine.set_links(load.rate_bps, load.delay_ns, up, queue_packets)
+    engine.set_links(*_link_settings(load))
     for flow, shares in enumerate(load.shares):
         engine.set_shares(flow, shares)
+    return engine
+
+
+def play_satemu(load: Load, duration_s: float) -> dict:
+    """Stopped every second to set the links and read the counters, as a real run does."""
+    engine, settings = start_satemu(load), _link_settings(load)
     started_s = time.process_time()
     for now_ns in range(0, to_ns(duration_s), NS_PER_S):
-        engine.set_links(load.rate_bps, load.delay_ns, up, queue_packets)
+        engine.set_links(*settings)
         engine.advance(min(now_ns + NS_PER_S, to_ns(duration_s)))
         counts = engine.flow_counts()
     return {

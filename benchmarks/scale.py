@@ -54,8 +54,10 @@ def rows(elements):
             *real,
             "traffic.rates_bps=[4e6,6e6,8e6]",
         )
-    design = (f"shells=[{{{SHELL.format(200, 150)}}}]", "traffic.flows_per_period=100")
-    yield row("a plan, 100 flows, pinned", "plan", "starlink_gen1", *design, "access.mode=pinned")
+    for planes, per_plane in ((60, 50), (200, 150)):
+        design = f"shells=[{{{SHELL.format(planes, per_plane)}}}]"
+        keys = (design, "traffic.flows_per_period=100", "access.mode=pinned")
+        yield row("a plan, 100 flows, pinned", "plan", "starlink_gen1", *keys)
 
 
 if __name__ == "__main__":

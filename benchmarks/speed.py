@@ -9,6 +9,7 @@ from pathlib import Path
 
 from benchmarks.command import measured
 from benchmarks.loads import speed_loads
+from benchmarks.phases import time_by_phase
 from benchmarks.players import play_ns3, play_satemu
 from benchmarks.python_players import play_lean_simpy, play_nspy
 from benchmarks.report import print_machine, print_table
@@ -67,23 +68,34 @@ def race(load):
     return rows, speed["ns-3"]
 
 
-def main_job(ns3_hops_per_s, threads):
-    run = measured("kuiper_high", "--threads", str(threads))
-    ns3_s, timing = run["packets"]["hops"] / ns3_hops_per_s, run["timing_s"]
-    return {
-        "threads": threads,
-        "whole command, s": f"{run['wall_s']:.1f}",
-        "packets, s": f"{timing['packets']:.1f}",
-        "planning, s": f"{timing['planning']:.1f}",
-        "all else, s": f"{run['wall_s'] - timing['packets'] - timing['planning']:.1f}",
-        "peak MB": f"{run['peak_mb']:.0f}",
-        "ns-3 would need, s": f"{ns3_s:,.0f}",
-        "ratio": f"{ns3_s / run['wall_s']:.0f}",
-    }
+def main_job(ns3_hops_per_s):
+    turns = {1: [], 2: []}
+    for _ in range(TURNS):
+        for threads, own in turns.items():
+            own.append(measured("kuiper_high", "--threads", str(threads)))
+    assert len({run["tables"] for own in turns.values() for run in own}) == 1, "the tables differ"
+    ns3_s, rows = turns[1][0]["packets"]["hops"] / ns3_hops_per_s, []
+    packets_s = {n: [run["timing_s"]["packets"] for run in own] for n, own in turns.items()}
+    for threads, own in turns.items():
+        wall_s = statistics.median(run["wall_s"] for run in own)
+        gain = statistics.median(packets_s[1]) / statistics.median(packets_s[threads])
+        rows.append(
+            {
+                "threads": threads,
+                "packets, s": ", ".join(f"{each_s:.1f}" for each_s in packets_s[threads]),
+                "median's gain": f"{gain:.2f}",
+                "whole command, s": f"{wall_s:.1f}",
+                "ns-3 would need, s": f"{ns3_s:,.0f}",
+                "ratio": f"{ns3_s / wall_s:.0f}",
+                "peak MB": f"{max(run['peak_mb'] for run in own):.0f}",
+            }
+        )
+    return rows
 
 
 if __name__ == "__main__":
     print_machine()
     races = {load.name: race(load) for load in speed_loads()}
     print_table([row for rows, _ in races.values() for row in rows])
-    print_table([main_job(races["kuiper_high"][1], threads) for threads in (1, 2)])
+    print_table(main_job(races["kuiper_high"][1]))
+    print_table(time_by_phase("kuiper_high", "--threads", "2"))

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import os
+import sys
 import threading
 import time
 import weakref
@@ -13,7 +14,7 @@ from queue import SimpleQueue
 Job = Callable[[], None]
 give_way: Job = getattr(os, "sched_yield", partial(time.sleep, 0))
 # Linux often wakes a thread on the core that woke it, and the two then take turns there.
-_present_core = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if os.name == "posix" else None
+_present_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
 
 
 def _serve(jobs: SimpleQueue[Job | None], failures: list[BaseException]) -> None:

@@ -16,7 +16,7 @@ SAMPLED_FLOWS = 100
 ORBIT_S = 1e-6  # for each satellite and step
 STEP_S = 5e-4
 STAGE_S = 5e-3
-SOLVE_S = {"satflow-l": 3e-5}  # for each satellite, flow and stage
+SOLVE_S = {"satflow-l": 1.2e-5}  # for each satellite, flow and stage
 OTHER_SOLVE_S = 1e-6
 LONG_S = 3600.0
 

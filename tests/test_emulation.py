@@ -244,3 +244,14 @@ def test_traffic_depends_on_the_seed_and_not_on_the_policy():
 def test_a_run_repeats_exactly():
     scenario = small({"topology.policy": "random", "traffic.arrivals": "poisson"})
     assert_same_tables(satemu.run(scenario), satemu.run(scenario))
+
+
+def test_time_bins_cover_a_run_once_however_they_are_batched(monkeypatch):
+    scenario = small({"duration_s": 7.05, "output.bin_s": 0.1, "flows": [flow(0, 50, 2e6)]})
+    whole = satemu.run(scenario)
+    monkeypatch.setattr("satemu.emulator.meter.BATCH_BINS", 7)
+    bins = satemu.run(scenario).throughput
+    assert bins.equals(whole.throughput)
+    assert bins.start_s.tolist() == pytest.approx(np.arange(71) / 10)
+    bits = bins.delivered_bps @ np.diff([*bins.start_s, 7.05])
+    assert bits == pytest.approx(whole.summary["packets"]["delivered"] * 12_000)

@@ -1,7 +1,12 @@
 """The two packet engines, driven directly."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
+from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -126,6 +131,30 @@ def test_every_packet_is_accounted_for(seed):
     engine = play(CompiledEngine, seed)
     counts = engine.flow_counts()
     assert np.array_equal(counts["sent"], counts["ended"].sum(axis=1) + engine.in_flight())
+
+
+def test_the_kernels_give_the_same_as_plain_python():
+    # Python also checks every index, which compiled code does not.
+    check = "for s in range(4): assert_same(play(CompiledEngine, s), play(PlainEngine, s))"
+    paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    done = subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", f"from test_engines import *\n{check}"],
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": paths},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_old_paths_are_kept_only_while_a_packet_is_on_them():
+    engine = CompiledEngine([Source(0, S, MS / 2, 125)], 100)
+    set_chain(engine, [10**7] * 300, 3 * MS)
+    for step in range(300):
+        engine.set_shares(0, [Share(1, (step,))])
+        engine.advance((step + 1) * MS)
+    # A hop takes 3.1 ms, so four paths have packets and one is new. Each has three entries.
+    assert len(engine._crew.tables.stops) <= 5 * 3
+    assert engine.flow_counts()["ended"][0, Fate.DELIVERED] == 594
 
 
 @pytest.mark.parametrize("load", [0.5, 0.8])

@@ -8,9 +8,11 @@ import pytest
 from helpers import small
 from skyfield.api import EarthSatellite, load, wgs84
 
+import satemu
 from planning import geometry
 from planning.link_budget import LinkBudget
 from satemu.forecast import Forecast
+from satemu.space.ephemeris import Ephemeris
 
 
 @pytest.mark.parametrize(
@@ -31,6 +33,29 @@ def test_a_link_must_clear_80_km(clearance_km, usable):
     height_m = geometry.EARTH_RADIUS_M + clearance_km * 1e3
     positions_m = np.array([[[-2e6, height_m, 0]], [[1e6, height_m, 0]]])
     assert geometry.stays_usable(positions_m, np.array([0]), np.array([1])).tolist() == [usable]
+
+
+def test_a_satellite_with_no_position_has_no_distance_and_no_link():
+    positions_m = np.array([[[7e6, 0, 0]], [[np.nan] * 3], [[7e6, 3e5, 4e5]]])
+    a, b = np.array([0, 0, 1]), np.array([2, 1, 0])
+    assert np.array_equal(geometry.distance_m(positions_m, a, b)[:, 0], [5e5, np.nan, np.nan], True)
+    assert geometry.stays_usable(positions_m, a, b).tolist() == [True, False, False]
+    with pytest.raises(IndexError, match="not among the 3 satellites"):
+        geometry.distance_m(positions_m, a, b + 1)
+
+
+def test_a_run_works_out_each_position_once_and_forgets_the_past(monkeypatch):
+    asked, kept, find = [], [], Ephemeris._block
+
+    def watching(ephemeris, block):
+        asked.extend({block} - set(ephemeris._kept))
+        kept.append(len(ephemeris._kept))
+        return find(ephemeris, block)
+
+    monkeypatch.setattr(Ephemeris, "_block", watching)
+    satemu.plan(small({"duration_s": 900, "topology.interval_s": 90, "power.interval_s": 30}))
+    assert asked == list(range(31))
+    assert max(kept) <= 6  # a period's three blocks, and those that its windows touch
 
 
 def test_station_to_satellite_ranges_match_skyfield():

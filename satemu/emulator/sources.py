@@ -24,7 +24,7 @@ WHOLE_WEIGHT = 10**8
 
 
 def build_engine(
-    forecast: Forecast, name: str, traced: Mapping[int, int], threads: int
+    forecast: Forecast, name: str, traced: Mapping[int, int], threads: int = 1
 ) -> PacketEngine:
     """`traced` gives, by flow, how many of its packets to keep a trace of. Pings always are."""
     scenario, flows = forecast.scenario, forecast.flows

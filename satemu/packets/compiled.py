@@ -42,7 +42,7 @@ def _sinks(flows: int, connections: Records) -> Records:
 
 
 class CompiledEngine:
-    hops_per_s = 5e7
+    hops_per_s = 6e7
 
     def __init__(self, sources: Sequence[Source], queue_packets: int, threads: int = 1) -> None:
         connections, rings = new_connections(sources, list(ALGORITHMS))
@@ -178,7 +178,10 @@ class CompiledEngine:
         self._links, self._split_for = routes.links(), self._tuner.threads
         self._know_links(int(self._links.max(initial=-1)) + 1)
         self._quickest_hop_ns(self._links)
-        rates, connections = senders.packets_per_ns(self._now_ns), self._crew.tables.connections
+        rates, connections = (
+            senders.packets_per_ns(routes.routed(), self._now_ns),
+            self._crew.tables.connections,
+        )
         owners = find_owners(routes, rates, self._latency_ns, connections, self._split_for)
         stops, self._crossings = routes.stops(owners.stop)
         self._split_lookahead_ns = self._quickest_hop_ns(self._crossings)

@@ -15,7 +15,7 @@ SLACK_SHARE = 0.25
 def bucket_bits(present_bits: int, hops_per_ns: float, links: float, quickest_hop_ns: int) -> int:
     """Size buckets for a part's load and links, but never wider than the quickest hop takes."""
     hops = min(max(links / LINKS_PER_HOP, HOPS_PER_BUCKET[0]), HOPS_PER_BUCKET[1])
-    width_ns = min(int(hops / hops_per_ns), quickest_hop_ns)
+    width_ns = int(min(hops / hops_per_ns, quickest_hop_ns))
     bits = min(max(width_ns.bit_length() - 1, 0), WIDEST_BUCKET_BITS)
     # Filing everything again takes a moment, so buckets that are a little narrow stay.
     return present_bits if 0 <= bits - present_bits <= 1 else bits

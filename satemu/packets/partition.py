@@ -18,6 +18,7 @@ MEETING_HOPS = 120.0  # of a round of mail
 # Parts that run this long between meetings gain little from running longer.
 AMPLE_HOPS = 16 * MEETING_HOPS
 LOOKAHEADS = np.linspace(0, 1, 9)  # those tried, as shares of an ample one
+EVEN_ENOUGH = 0.02
 LINES, SMOOTHINGS = 8, 4
 
 
@@ -91,11 +92,16 @@ def _cut(order: Ints, work: Floats, parts: int) -> Ints:
     owner = np.full(len(order), parts - 1)
     for part in range(parts - 1):
         due = work[order].sum() / (parts - part)
-        if not due:
-            break
-        # The clump across the border may be large, so it is passed over for smaller ones.
-        across = np.searchsorted(np.cumsum(work[order]), due)
-        others = np.delete(order, across)
-        taken = np.searchsorted(np.cumsum(work[others]) - work[others] / 2, due)
-        owner[others[:taken]], order = part, np.append(order[across], others[taken:])
+        taken = _run_length(work[order], due)
+        if abs(work[order[:taken]].sum() - due) > EVEN_ENOUGH * due:
+            # A large clump lies across the border, so it goes to the end, and smaller ones fill up.
+            across = np.searchsorted(np.cumsum(work[order]), due)
+            order = np.append(np.delete(order, across), order[across])
+            taken = _run_length(work[order], due)
+        owner[order[:taken]], order = part, order[taken:]
     return owner
+
+
+def _run_length(work: Floats, due: float) -> int:
+    """How many from the start come nearest to this much."""
+    return int(np.searchsorted(np.cumsum(work) - work / 2, due))

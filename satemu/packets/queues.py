@@ -25,6 +25,11 @@ SLOWEST_NS = 2**31  # Times any queue's length, this still fits.
 
 
 @helper
+def _work(size_bytes: int) -> Any:
+    return np.int64(size_bytes) * WORK_PER_BYTE
+
+
+@helper
 def _sending_ns(work: int, rate_bps: int) -> int:
     return (work + rate_bps - 1) // rate_bps if rate_bps else NEVER_NS
 
@@ -54,7 +59,7 @@ def _hold(state: State, number: int, index: int, start_ns: int) -> None:
         state.packets[port["last_held"]]["next"] = index
     else:
         done = state.settings[number]["rate_bps"] * (state.clock[0]["until_ns"] - start_ns)
-        port["work_left"] = np.int64(state.packets[index]["size_bytes"]) * WORK_PER_BYTE - done
+        port["work_left"] = _work(state.packets[index]["size_bytes"]) - done
         port["first_held"] = index
     port["last_held"] = index
     port["held"] += 1
@@ -70,7 +75,7 @@ def _drop(state: State, number: int, index: int, fate: int, time_ns: int) -> Non
 def _assume_one_size(link: Any, setting: Any, size_bytes: int, service_ns: int) -> None:
     link["service_bytes"] = size_bytes if service_ns < SLOWEST_NS else 0
     link["service_ns"] = service_ns
-    link["full_ns"] = min(service_ns, SLOWEST_NS) * setting["queue_packets"]
+    link["full_ns"] = min(service_ns, SLOWEST_NS) * np.int64(setting["queue_packets"])
 
 
 @helper
@@ -84,7 +89,7 @@ def _note_departure(state: State, number: int, finish_ns: int) -> None:
 def _admit_another_size(state: State, number: int, size_bytes: int, now_ns: int) -> int:
     """The time that the packet will take to send, or 0 if the queue is full."""
     link, port, setting = state.links[number], state.ports[number], state.settings[number]
-    service_ns = _sending_ns(size_bytes * WORK_PER_BYTE, setting["rate_bps"])
+    service_ns = _sending_ns(_work(size_bytes), setting["rate_bps"])
     backlog_ns = link["busy_until_ns"] - now_ns
     if backlog_ns <= 0:
         port["admitted"] = 0
@@ -136,7 +141,7 @@ def _resume_held(state: State, number: int) -> None:
     for place in range(port["held"]):
         following, size_bytes = state.packets[index]["next"], state.packets[index]["size_bytes"]
         link["service_bytes"] *= size_bytes == link["service_bytes"]
-        work = size_bytes * WORK_PER_BYTE if place else work
+        work = _work(size_bytes) if place else work
         finish_ns = min(start_ns + _sending_ns(work, rate_bps), NEVER_NS)
         _note_departure(state, number, finish_ns)
         link["busy_until_ns"] = finish_ns
@@ -159,7 +164,7 @@ def apply_settings(state: State) -> None:
             _resume_held(state, number)
         # The next packet is most likely of the last one's size, and then needs no second look.
         size_bytes = link["service_bytes"] * setting["up"]
-        service_ns = _sending_ns(size_bytes * WORK_PER_BYTE, setting["rate_bps"])
+        service_ns = _sending_ns(_work(size_bytes), setting["rate_bps"])
         _assume_one_size(link, setting, size_bytes, service_ns)
 
 
@@ -172,7 +177,7 @@ def quickest_hop_ns(settings: Records, links: Ints, size_bytes: int, each_ns: In
     least_ns = NEVER_NS
     for number in links:
         setting = settings[number]
-        sending_ns = _sending_ns(size_bytes * WORK_PER_BYTE, setting["rate_bps"] * setting["up"])
+        sending_ns = _sending_ns(_work(size_bytes), setting["rate_bps"] * setting["up"])
         each_ns[number] = min(setting["delay_ns"] + sending_ns, NEVER_NS)
         least_ns = min(least_ns, each_ns[number])
     return least_ns

@@ -46,9 +46,11 @@ class Senders:
         """Those of these that will never send again."""
         return flows[self._is_udp[flows] & (self.table["end_ns"][flows] <= now_ns)]
 
-    def packets_per_ns(self, now_ns: int) -> Floats:
-        """Each flow's. For TCP, the mean since this was last asked."""
-        (sent, since_ns), self._counted = self._counted, (self.table["sent"].copy(), now_ns)
-        rate = np.where(self._is_udp, 0.0, (self.table["sent"] - sent) / max(now_ns - since_ns, 1))
-        rate[self.sending] = 1 / self.table["gap_ns"][self.sending]
+    def packets_per_ns(self, routed: Ints, now_ns: int) -> Floats:
+        """Each flow's. For TCP, the mean since this was last asked, or at first its reservation."""
+        sent = self.table["sent"].copy()
+        (before, since_ns), self._counted = self._counted, (sent, now_ns)
+        rate = np.where(self._is_udp, 0.0, (sent - before) / max(now_ns - since_ns, 1))
+        as_planned = np.append(self.sending, routed[sent[routed] == 0])
+        rate[as_planned] = 1 / self.table["gap_ns"][as_planned]
         return rate
