@@ -1,71 +1,27 @@
-"""The compiled engine's main loop."""
+"""The compiled engine's main loop, which keeps a part in step with the others."""
 
 from typing import Any
 
-import numpy as np
-
 from planning.arrays import Ints
 from planning.compiled import helper, kernel, step
-from satemu.packets.calendar import collect, lane_of
-from satemu.packets.connections import deliver_all, fire_timers
-from satemu.packets.ends import deliver, send, wait_a_gap
+from satemu.packets.bucket import serve_bucket
+from satemu.packets.ends import send, wait_a_gap
 from satemu.packets.engine import Records
 from satemu.packets.machine import publish
 from satemu.packets.mail import Mail, all_reached, next_call_comes, post, receive
-from satemu.packets.queues import apply_settings, enqueue
+from satemu.packets.queues import apply_settings
 from satemu.packets.state import (
     DONE,
-    LINKS,
     MORE_MAIL,
     NEEDS_MEMORY,
     NEVER_NS,
-    NONE,
-    SINKS,
     WAITING,
-    WALKERS,
     State,
 )
 
-# Looks at another part's word, of under a nanosecond each, before a part gives up its core.
+# How often a part looks for word from another, in under a nanosecond, before it gives up its core.
 MOST_PATIENCE = 2**20
 IDLE_PATIENCE = 2**26  # between calls
-
-
-@step
-def _serve_links(state: State, lane: np.uint64, end_ns: int) -> None:
-    """Walking a list means waiting for memory at every step. So the next few buckets' are walked
-    here, in turns, where the waits overlap each other and the work. They are then in the cache.
-    """
-    clock = state.clock[0]
-    until_ns, bucket_bits, walkers = clock["until_ns"], clock["bucket_bits"], clock["walkers"]
-    count = collect(state, lane, state.links, end_ns)
-    farthest = lane_of(clock["now_ns"] + (WALKERS << bucket_bits), bucket_bits, LINKS)
-    walkers[np.uint32(lane >> 1) & np.uint32(WALKERS - 1)] = state.calendar[farthest]
-    for place in range(count - 1, -1, -1):
-        walker = np.uint32(place & (WALKERS - 1))
-        walkers[walker] = state.packets[walkers[walker]]["next"]
-        enqueue(state, state.batch[place], until_ns, bucket_bits)
-
-
-@step
-def _serve_bucket(state: State, start_ns: int, end_ns: int) -> bool:
-    """Sinks and timers go first, so that what TCP sends can still reach this bucket's links."""
-    clock = state.clock[0]
-    bucket_bits = clock["bucket_bits"]
-    lane = lane_of(start_ns, bucket_bits, SINKS)
-    if state.calendar[lane] != NONE:
-        count = collect(state, lane, state.sinks, end_ns)
-        if len(state.connections) == 0:
-            for place in range(count - 1, -1, -1):
-                deliver(state, state.batch[place])
-        elif not deliver_all(state, count):
-            return False
-    if clock["timer_ns"] < end_ns and not fire_timers(state, end_ns):
-        return False
-    lane = lane_of(start_ns, bucket_bits, LINKS)
-    if state.calendar[lane] != NONE:
-        _serve_links(state, lane, end_ns)
-    return True
 
 
 @helper
@@ -120,7 +76,7 @@ def _advance(state: State, mail: Mail, sending: Ints) -> int:
         last_ns = min(clock["post_ns"], clock["heard_until_ns"], clock["sent_until_ns"])
         while clock["now_ns"] < last_ns:
             end_ns = _edge_ns(clock, clock["now_ns"] + (1 << clock["bucket_bits"]))
-            if not _serve_bucket(state, clock["now_ns"], end_ns):
+            if not serve_bucket(state, clock["now_ns"], end_ns):
                 return NEEDS_MEMORY
             clock["now_ns"] = end_ns
 

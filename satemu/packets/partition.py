@@ -18,7 +18,7 @@ MEETING_HOPS = 120.0  # of a round of mail
 # Parts that run this long between meetings gain little from running longer.
 AMPLE_HOPS = 16 * MEETING_HOPS
 LOOKAHEADS = np.linspace(0, 1, 9)  # those tried, as shares of an ample one
-EVEN_ENOUGH = 0.02
+EVEN_ENOUGH = 0.02  # of a part's work
 LINES, SMOOTHINGS = 8, 4
 
 

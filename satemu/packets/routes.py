@@ -7,14 +7,7 @@ import numpy as np
 
 from planning.arrays import Floats, Ints
 from satemu.packets.engine import Fate, Records, Share
-from satemu.packets.state import (
-    ABROAD,
-    LINKS,
-    SHARE,
-    SINKS,
-    Indices,
-    aligned,
-)
+from satemu.packets.state import ABROAD, LINKS, SHARE, SINKS, Indices, aligned
 
 UNROUTED = (Share(1, fate=Fate.NO_ROUTE),)
 

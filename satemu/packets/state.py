@@ -20,7 +20,7 @@ FETCH_BYTES = 128  # Processors fetch cache lines in pairs.
 NONE = 0  # Packet 0 is never used, so that it can end a list. It follows itself.
 NEVER_NS = 2**61  # Twice this still fits.
 BUCKETS = 2**17  # so that a lap outlasts a hop, even with the narrow buckets of 100 Gbit/s links
-WALKERS = 4
+WALKERS = 4  # the buckets fetched ahead: a power of two
 OUTBOX = 2 * BUCKETS  # the calendar's last lane, for packets that leave the part
 
 # A stop on a path is a link, as 2 x link + LINKS, or at last a flow's sink, as 2 x flow + SINKS.

@@ -1,0 +1,47 @@
+"""Serving one bucket of the calendar."""
+
+import numpy as np
+
+from planning.compiled import step
+from satemu.packets.calendar import collect, lane_of
+from satemu.packets.connections import deliver_all, fire_timers
+from satemu.packets.ends import deliver
+from satemu.packets.queues import enqueue
+from satemu.packets.state import LINKS, NONE, SINKS, WALKERS, State
+
+
+@step
+def _serve_links(state: State, lane: np.uint64, end_ns: int) -> None:
+    """Walking a list means waiting for memory at every step. So the next few buckets' are walked
+    here, in turns, where the waits overlap each other and the work. They are then in the cache.
+    """
+    clock = state.clock[0]
+    until_ns, bucket_bits, walkers = clock["until_ns"], clock["bucket_bits"], clock["walkers"]
+    count = collect(state, lane, state.links, end_ns)
+    farthest = lane_of(clock["now_ns"] + (WALKERS << bucket_bits), bucket_bits, LINKS)
+    walkers[np.uint32(lane >> 1) & np.uint32(WALKERS - 1)] = state.calendar[farthest]
+    for place in range(count - 1, -1, -1):
+        walker = np.uint32(place & (WALKERS - 1))
+        walkers[walker] = state.packets[walkers[walker]]["next"]
+        enqueue(state, state.batch[place], until_ns, bucket_bits)
+
+
+@step
+def serve_bucket(state: State, start_ns: int, end_ns: int) -> bool:
+    """Sinks and timers go first, so that what TCP sends can still reach this bucket's links."""
+    clock = state.clock[0]
+    bucket_bits = clock["bucket_bits"]
+    lane = lane_of(start_ns, bucket_bits, SINKS)
+    if state.calendar[lane] != NONE:
+        count = collect(state, lane, state.sinks, end_ns)
+        if len(state.connections) == 0:
+            for place in range(count - 1, -1, -1):
+                deliver(state, state.batch[place])
+        elif not deliver_all(state, count):
+            return False
+    if clock["timer_ns"] < end_ns and not fire_timers(state, end_ns):
+        return False
+    lane = lane_of(start_ns, bucket_bits, LINKS)
+    if state.calendar[lane] != NONE:
+        _serve_links(state, lane, end_ns)
+    return True
