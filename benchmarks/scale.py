@@ -16,12 +16,13 @@ SHORT = ["duration_s=600"]
 SHELL = "planes={},satellites_per_plane={},altitude_km=550,inclination_deg=53"
 
 
-def row(label, command, scenario, *settings, environment=None):
+def row(label, command, scenario, *settings, threads=1, environment=None):
     keys = [f"--set={setting}" for setting in settings]
-    run = measured(command, scenario, *keys, environment=environment)
+    run = measured(command, scenario, *keys, f"--threads={threads}", environment=environment)
     hops = run.get("packets", {}).get("hops")
     return {
         "run": label,
+        "threads": threads,
         "satellites": f"{run['satellites']['used']:,}",
         "emulated s": f"{run['reached_s']:,g}",
         "took s": f"{run['wall_s']:.0f}",
@@ -44,7 +45,8 @@ def rows(elements):
     )
     larger = f"shells=[{{{SHELL.format(88, 89)}}}]"
     yield row("ten times the satellites", "run", "kuiper_high", *BASE, *SHORT, larger)
-    yield row("`starlink_gen1`", "run", "starlink_gen1")
+    for threads in (1, 2):
+        yield row("`starlink_gen1`", "run", "starlink_gen1", threads=threads)
     if elements:
         real = (f'shells=[{{file="{elements}"}}]', "traffic.flows_per_period=100")
         yield row(
@@ -53,6 +55,7 @@ def rows(elements):
             "starlink_gen1",
             *real,
             "traffic.rates_bps=[4e6,6e6,8e6]",
+            threads=2,
         )
     for planes, per_plane in ((60, 50), (200, 150)):
         design = f"shells=[{{{SHELL.format(planes, per_plane)}}}]"

@@ -7,6 +7,8 @@ import multiprocessing
 import statistics
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.command import measured
 from benchmarks.loads import speed_loads
 from benchmarks.phases import time_by_phase
@@ -14,7 +16,7 @@ from benchmarks.players import play_ns3, play_satemu
 from benchmarks.python_players import play_lean_simpy, play_nspy
 from benchmarks.report import print_machine, print_table
 
-TURNS = 3
+TURNS, MAIN_JOB_TURNS = 7, 3
 OTHERS = {"ns-3": play_ns3, "lean SimPy": play_lean_simpy, "ns.py": play_nspy}
 # The others play a short while. We play as long for the check, and then long enough to be timed.
 SHORT_S, LONG_S = 1.0, 200.0
@@ -50,17 +52,21 @@ def race(load):
         for name, play in players.items():
             turns[name].append(_turn(play, load, LONG_S if name == "satemu" else SHORT_S))
     check = play_satemu(load, SHORT_S)
-    speed = {n: statistics.median(t["hops"] / t["cpu_s"] for t in own) for n, own in turns.items()}
+    speeds = {n: np.array([t["hops"] / t["cpu_s"] for t in own]) for n, own in turns.items()}
+    speed = {name: np.median(own) for name, own in speeds.items()}
     rows = []
     for name, own in turns.items():
         difference = _difference(check, check if name == "satemu" else own[0], tcp)
         assert difference < TOLERANCE, f"{name} disagrees on {load.name}: {own[0]}, not {check}"
+        ratios = speeds["satemu"] / speeds[name]
         rows.append(
             {
                 "load": load.name,
                 "simulator": name,
                 "million hops a CPU second": f"{speed[name] / 1e6:.3g}",
                 "satemu's over it": f"{speed['satemu'] / speed[name]:,.0f}",
+                "in single turns": f"{ratios.min():,.0f} to {ratios.max():,.0f}"
+                * (name != "satemu"),
                 "counts differ by": f"{difference:.2%}",
                 "peak MB": f"{own[0]['peak_mb']:.0f}",
             }
@@ -70,7 +76,7 @@ def race(load):
 
 def main_job(ns3_hops_per_s):
     turns = {1: [], 2: []}
-    for _ in range(TURNS):
+    for _ in range(MAIN_JOB_TURNS):
         for threads, own in turns.items():
             own.append(measured("kuiper_high", "--threads", str(threads)))
     assert len({run["tables"] for own in turns.values() for run in own}) == 1, "the tables differ"
