@@ -39,9 +39,15 @@ def one_link(engine_type, source, rate_bps, delay_ns=5 * MS, queue_packets=100):
     return engine
 
 
+def some_path(random, links, fewest, in_a_row):
+    """Paths along one row leave links that have a single feeder. Others seldom do."""
+    order = np.arange(random.integers(links), links) if in_a_row else random.permutation(links)
+    return order[: random.integers(fewest, 9 if in_a_row else 5)]
+
+
 def play(engine_type, seed, cuts=1):
     """A random history. Round figures make ties, overload and stalled links common."""
-    random = np.random.default_rng(seed)
+    random, in_a_row = np.random.default_rng(seed), seed % 2
     sources = [
         Source(
             start_ns=int(random.integers(5)) * MS,
@@ -60,8 +66,8 @@ def play(engine_type, seed, cuts=1):
         sources.append(sources[flow]._replace(end_ns=0))
         sources[flow] = sources[flow]._replace(tcp=tcp, end_ns=4 * sources[flow].end_ns)
     engine = engine_type(sources, 100)
-    queue_packets = random.choice([0, 1, 3, 4, 7, 100, 100], 20)
-    links, now_ns = int(random.integers(1, 5)), 0
+    queue_packets = random.choice([0, 1, 3, 4, 7, 100, 100], 30)
+    links, now_ns = int(random.integers(1, 5)) + 12 * in_a_row, 0
     for step in range(12):
         links += random.random() < 0.2
         engine.set_links(
@@ -72,7 +78,7 @@ def play(engine_type, seed, cuts=1):
         )
         for flow in np.flatnonzero(random.random(len(sources)) < 0.5 + (step == 0)).tolist():
             fewest = bool(sources[flow].tcp or not sources[flow].end_ns)  # TCP needs a link.
-            paths = [random.permutation(links)[: random.integers(fewest, 5)] for _ in range(3)]
+            paths = [some_path(random, links, fewest, in_a_row) for _ in range(3)]
             shares = [Share(int(random.integers(1, 5)), tuple(p.tolist())) for p in paths]
             engine.set_shares(flow, [*shares, Share(1, fate=Fate.NOT_ADMITTED)][: 4 - fewest])
         span_ns = int(random.integers(1, 40)) * MS + int(random.choice([0, 0, 0, 1, 12_345]))

@@ -82,11 +82,17 @@ def collect(state: State, lane: np.uint64, stops: Records, end_ns: int) -> int:
 
 @kernel(_nrt=False)
 def take_all(state: State) -> int:
-    """Empty the calendar into the batch, and return the number of packets."""
+    """Empty the calendar and the lists of early packets into the batch. Returns their number."""
     count = 0
     for lane in range(len(state.calendar)):
         while rarely(state.calendar[lane] != NONE):
             state.batch[count] = index = state.calendar[lane]
             state.calendar[lane] = state.packets[index]["next"]
+            count += 1
+    for number in state.own_links:
+        port = state.ports[number]
+        while port["first_early"] != NONE:
+            state.batch[count] = port["first_early"]
+            port["first_early"] = state.packets[port["first_early"]]["next"]
             count += 1
     return count

@@ -91,14 +91,15 @@ class CompiledEngine:
         if self._tuner.threads != self._split_for:  # The tuner is not to count what a trial costs.
             self._deal()
         started_s = time.perf_counter()
-        lookahead_ns = self._quickest_hop_ns(self._crossings)
+        lookahead_ns = self._quickest_hop_ns(self._layout.crossings)
         if self._changed or lookahead_ns < WORN_LOOKAHEAD * self._split_lookahead_ns:
             self._deal()
             lookahead_ns = self._split_lookahead_ns
         load = max(self._hops_per_ns, USUAL_HOPS * self._senders.udp_packets_per_ns, 1e-9)
-        quickest_ns = self._quickest_hop_ns(self._links)
+        quickest_ns = self._quickest_hop_ns(self._layout.links)
         parts = len(self._crew.working)
-        each = load / parts, len(self._links) / parts
+        merging = self._layout.merging  # Only these links' packets go through the calendar.
+        each = load * (merging + 1) / (len(self._layout.links) + 1) / parts, merging / parts
         bits = pace.bucket_bits(self._crew.bucket_bits, *each, quickest_ns)
         slice_ns = pace.slice_ns(bits, load, len(self._senders.sending))
         hops = self._crew.advance(until_ns, lookahead_ns, slice_ns, bits) - self._hops
@@ -175,15 +176,15 @@ class CompiledEngine:
         finished = senders.finished(routes.routed(), self._now_ns).tolist()
         changed, self._changed = dict.fromkeys(finished, UNROUTED) | self._changed, {}
         load.packets["hop"] = routes.update(changed, load.packets["hop"])
-        self._links, self._split_for = routes.links(), self._tuner.threads
-        self._know_links(int(self._links.max(initial=-1)) + 1)
-        self._quickest_hop_ns(self._links)
+        links, self._split_for = routes.links(), self._tuner.threads
+        self._know_links(int(links.max(initial=-1)) + 1)
+        self._quickest_hop_ns(links)
         rates, connections = (
             senders.packets_per_ns(routes.routed(), self._now_ns),
             self._crew.tables.connections,
         )
         owners = find_owners(routes, rates, self._latency_ns, connections, self._split_for)
-        stops, self._crossings = routes.stops(owners.stop)
-        self._split_lookahead_ns = self._quickest_hop_ns(self._crossings)
-        self._crew.deal(load, owners, routes, stops)
+        self._layout = routes.lay_out(owners.stop)
+        self._split_lookahead_ns = self._quickest_hop_ns(self._layout.crossings)
+        self._crew.deal(load, owners, routes, self._layout)
         self._crew.assign(senders.sending)

@@ -11,8 +11,8 @@ from satemu.packets import loop, mail, pace
 from satemu.packets.engine import Records
 from satemu.packets.owners import Owners
 from satemu.packets.part import Load, Part
-from satemu.packets.routes import Routes
-from satemu.packets.state import LINKS, SINKS, Indices, State, aligned
+from satemu.packets.routes import Layout, Routes
+from satemu.packets.state import LINKS, SINKS, State, aligned
 
 # The tables of which each part has a copy. The first part's is the one that is read and handed out.
 COPIED = ("links", "ports", "senders", "shares", "sinks")
@@ -64,12 +64,12 @@ class Crew:
         loads = [part.load() for part in self.working]
         return Load._make(map(np.concatenate, zip(*loads, strict=True)))
 
-    def deal(self, load: Load, owners: Owners, routes: Routes, stops: Indices) -> None:
+    def deal(self, load: Load, owners: Owners, routes: Routes, layout: Layout) -> None:
         """Start afresh, each part with what it owns. The copied tables must have been gathered."""
         self._recall()
-        self.parts[0].take(stops=stops, owner=owners.stop, shares=routes.shares)
+        self.parts[0].take(stops=layout.stops, owner=owners.stop, shares=routes.shares)
         self._employ(owners.parts)
-        links, sink_owner = routes.links(), owners.stop[SINKS::2][: len(owners.source)]
+        links, sink_owner = layout.links, owners.stop[SINKS::2][: len(owners.source)]
         self._rows = []
         for number, part in enumerate(self.working):
             own_links = links[owners.stop[2 * links + LINKS] == number]
@@ -133,7 +133,9 @@ class Crew:
             self._failures.append(error)
         if self._failures:
             self._recall()
-            raise self._failures[0]
+            # Left in the list, its traceback would keep the workers alive for good.
+            first, self._failures[:] = self._failures[0], []
+            raise first
         return sum(int(part.clock["hops"]) for part in self.parts)
 
     def _recall(self) -> None:

@@ -9,7 +9,7 @@ from satemu.packets.ends import send, wait_a_gap
 from satemu.packets.engine import Records
 from satemu.packets.machine import publish
 from satemu.packets.mail import Mail, all_reached, next_call_comes, post, receive
-from satemu.packets.queues import apply_settings
+from satemu.packets.queues import apply_settings, serve_early
 from satemu.packets.state import (
     DONE,
     MORE_MAIL,
@@ -61,6 +61,7 @@ def _advance(state: State, mail: Mail, sending: Ints) -> int:
     clock = state.clock[0]
     if clock["links_until_ns"] < clock["until_ns"]:
         apply_settings(state)
+        serve_early(state)
         clock["links_until_ns"] = clock["until_ns"]
         # A packet that is all but sent may reach another part within the lookahead.
         clock["post_ns"] = clock["posted_ns"] = clock["heard_until_ns"] = clock["now_ns"]

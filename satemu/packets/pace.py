@@ -2,8 +2,8 @@
 
 # With fewer hops to a bucket the loop's own branches count. With more, packets meet at a link and
 # need sorting, and the sooner so the fewer links are in use.
-HOPS_PER_BUCKET = (48, 256)
-LINKS_PER_HOP = 12
+HOPS_PER_BUCKET = (24, 256)
+LINKS_PER_HOP = 24
 WIDEST_BUCKET_BITS = 22
 # Sources run this many hops ahead for each flow: worth a loop, yet their packets stay in cache.
 HOPS_PER_FLOW = 64

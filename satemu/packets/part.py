@@ -77,7 +77,7 @@ class Part:
                 give_way()
 
     def refile(self) -> tuple[int, int]:
-        """Returns how many packets were in the calendar, and how many are now in the batch."""
+        """Returns how many packets were crossing a link, and how many are now in the batch."""
         filed = calendar.take_all(self.state)
         return filed, queues.refile(self.state, filed)
 
@@ -96,7 +96,9 @@ class Part:
 
     def reload(self, load: Load) -> None:
         """Take these packets in place of its own."""
-        load, count = load.where(np.argsort(load.held, kind="stable")), len(load.held)
+        # Early packets must be set down in order of time. Held ones go last, in their own order.
+        due_ns = np.where(load.held, np.iinfo(np.int64).max, load.packets["time_ns"])
+        load, count = load.where(np.argsort(due_ns, kind="stable")), len(load.held)
         self._resize_pool(max(len(self.state.packets), count + 2))
         state, places = self.state, np.arange(1, count + 1)
         for column, rows in zip((state.packets, state.headers, state.segments), load, strict=False):
@@ -107,6 +109,7 @@ class Part:
         links, first = np.unique(load.packets["stop"][load.held] >> 1, return_index=True)
         state.ports["first_held"][links] = places[load.held][first]
         state.ports["last_held"][links] = places[load.held][first] + state.ports["held"][links] - 1
+        state.ports["first_early"] = layout.NONE
         filed = places[~load.held]
         state.calendar[:], state.batch[: len(filed)] = layout.NONE, filed
         queues.refile(state, len(filed))

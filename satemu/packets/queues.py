@@ -4,6 +4,9 @@ Links do not change during a call of `advance`, so a packet's departure is known
 and it goes straight to its next stop's bucket. Only one that would still be unsent when the call
 ends is held on its link, to be timed again at the rate that then applies.
 
+A link that gets all its packets from one other gets them in order. So it takes each at once, with
+no wait in the calendar. Those due after the call ends are early, and wait in a list of its own.
+
 With packets of one size, a link's backlog in time says how many are queued. Only while sizes are
 mixed does it keep a ring of their departures, which costs a cache miss for each.
 """
@@ -18,7 +21,7 @@ from satemu.packets.calendar import file_packet
 from satemu.packets.ends import end_packet
 from satemu.packets.engine import WORK_PER_BYTE, Fate, Records
 from satemu.packets.machine import rarely
-from satemu.packets.state import ABROAD, LINKS, NEVER_NS, State
+from satemu.packets.state import DIRECT, LINKS, NEVER_NS, NONE, State
 
 QUEUE_FULL, LINK_DOWN = int(Fate.QUEUE_FULL), int(Fate.LINK_DOWN)
 SLOWEST_NS = 2**31  # Times any queue's length, this still fits.
@@ -40,7 +43,7 @@ def _ring(state: State, admitted: int) -> np.uint64:
 
 
 @helper
-def _launch(state: State, link: Any, index: int, finish_ns: int, bucket_bits: int) -> None:
+def _launch(state: State, link: Any, index: int, finish_ns: int) -> None:
     packet = state.packets[np.uint32(index)]
     # A shrinking delay must not let a packet overtake the one before it.
     arrival_ns = max(finish_ns + link["delay_ns"], link["last_arrival_ns"] + 1)
@@ -49,7 +52,22 @@ def _launch(state: State, link: Any, index: int, finish_ns: int, bucket_bits: in
     state.clock[0]["hops"] += 1
     packet["hop"] += 1
     packet["stop"] = state.stops[packet["hop"]]
-    file_packet(state, index, bucket_bits)
+
+
+@helper
+def _set_down(state: State, index: int) -> None:
+    """Leave a packet that is crossing a link where its next stop will find it."""
+    packet = state.packets[index]
+    if not state.stops[packet["hop"]] & DIRECT:
+        file_packet(state, index, state.clock[0]["bucket_bits"])
+        return
+    packet["stop"], packet["next"] = packet["stop"] & (DIRECT - 1), NONE
+    port = state.ports[packet["stop"] >> 1]
+    if port["first_early"] == NONE:
+        port["first_early"] = index
+    else:
+        state.packets[port["last_early"]]["next"] = index
+    port["last_early"] = index
 
 
 @helper
@@ -108,8 +126,8 @@ def _admit_another_size(state: State, number: int, size_bytes: int, now_ns: int)
 
 
 @helper
-def enqueue(state: State, index: int, until_ns: int, bucket_bits: int) -> None:
-    """A packet arrives at a link."""
+def _transmit(state: State, index: int, until_ns: int) -> bool:
+    """A packet arrives at a link. True if it is launched, and neither dropped nor held."""
     packet = state.packets[index]
     number, now_ns = packet["stop"] >> 1, packet["time_ns"]
     link = state.links[number]
@@ -118,7 +136,7 @@ def enqueue(state: State, index: int, until_ns: int, bucket_bits: int) -> None:
     if rarely(link["service_bytes"] != packet["size_bytes"]):
         if not state.settings[number]["up"]:
             _drop(state, number, index, LINK_DOWN, now_ns)
-            return
+            return False
         service_ns = _admit_another_size(state, number, packet["size_bytes"], now_ns)
         full = service_ns == 0
     if rarely(full):
@@ -128,7 +146,23 @@ def enqueue(state: State, index: int, until_ns: int, bucket_bits: int) -> None:
         _hold(state, number, index, start_ns)
     else:
         link["busy_until_ns"] = start_ns + service_ns
-        _launch(state, link, index, start_ns + service_ns, bucket_bits)
+        _launch(state, link, index, start_ns + service_ns)
+        return True
+    return False
+
+
+@helper
+def enqueue(state: State, index: int, until_ns: int, bucket_bits: int) -> None:
+    """Take a packet over the link at which it has arrived, and all DIRECT ones that follow."""
+    packet = state.packets[index]
+    while _transmit(state, index, until_ns):
+        if not packet["stop"] & DIRECT:
+            file_packet(state, index, bucket_bits)
+            return
+        if rarely(packet["time_ns"] >= until_ns):
+            _set_down(state, index)
+            return
+        packet["stop"] -= DIRECT
 
 
 @helper
@@ -146,7 +180,8 @@ def _resume_held(state: State, number: int) -> None:
         _note_departure(state, number, finish_ns)
         link["busy_until_ns"] = finish_ns
         if finish_ns <= clock["until_ns"]:
-            _launch(state, link, index, finish_ns, clock["bucket_bits"])
+            _launch(state, link, index, finish_ns)
+            _set_down(state, index)
             port["held"] -= 1
         elif start_ns <= clock["until_ns"]:
             port["first_held"] = index
@@ -168,6 +203,19 @@ def apply_settings(state: State) -> None:
         _assume_one_size(link, setting, size_bytes, service_ns)
 
 
+@helper
+def serve_early(state: State) -> None:
+    """Those now due. Going upstream, no packet can pass one that still waits further on."""
+    until_ns, bucket_bits = state.clock[0]["until_ns"], state.clock[0]["bucket_bits"]
+    for number in state.own_links:
+        port = state.ports[number]
+        index = np.uint32(port["first_early"])
+        while index != NONE and state.packets[index]["time_ns"] < until_ns:
+            port["first_early"] = state.packets[index]["next"]
+            enqueue(state, index, until_ns, bucket_bits)  # type: ignore[arg-type]
+            index = np.uint32(port["first_early"])
+
+
 @kernel(_nrt=False)
 def quickest_hop_ns(settings: Records, links: Ints, size_bytes: int, each_ns: Ints) -> int:
     """The least time in which a packet of this size gets over any of these links.
@@ -185,18 +233,18 @@ def quickest_hop_ns(settings: Records, links: Ints, size_bytes: int, each_ns: In
 
 @kernel(_nrt=False)
 def refile(state: State, count: int) -> int:
-    """Put the batch back in the calendar, less all that is queued on or crossing a dead link.
+    """Set the batch down again, less all that is queued on or crossing a dead link.
 
     The held packets are then added to the batch, each link's in order. Returns its new length.
     """
     clock = state.clock[0]
     for place in range(count):
         index = int(state.batch[place])
-        behind = state.stops[state.packets[index]["hop"] - 1] & (ABROAD - 1)
+        behind = state.stops[state.packets[index]["hop"] - 1] & (DIRECT - 1)
         if behind & 1 == LINKS and not state.settings[behind >> 1]["up"]:
             _drop(state, behind >> 1, index, LINK_DOWN, clock["now_ns"])
         else:
-            file_packet(state, index, clock["bucket_bits"])
+            _set_down(state, index)
     for number in state.own_links:
         port, up = state.ports[number], state.settings[number]["up"]
         index = port["first_held"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from planning.arrays import Floats, Ints
 from satemu.packets.engine import Fate, Records, Share
-from satemu.packets.state import ABROAD, LINKS, SHARE, SINKS, Indices, aligned
+from satemu.packets.state import ABROAD, DIRECT, LINKS, SHARE, SINKS, Indices, aligned
 
 UNROUTED = (Share(1, fate=Fate.NO_ROUTE),)
 
@@ -18,6 +18,15 @@ class Steps(NamedTuple):
     start: Ints
     end: Ints
     packets_per_ns: Floats
+
+
+class Layout(NamedTuple):
+    """The routes, for given owners."""
+
+    stops: Indices
+    links: Ints  # those on a path, each DIRECT one before the link that feeds it
+    merging: int  # how many of them are not DIRECT
+    crossings: Ints  # those that lead to another part
 
 
 class Routes:
@@ -87,10 +96,22 @@ class Routes:
         at = np.flatnonzero(self._stops & 1 == LINKS)
         return first, Steps(self._stops[at], self._stops[at + 1], path_rate[path[at]])
 
-    def stops(self, owner: Indices) -> tuple[Indices, Ints]:
-        """The table of stops for these owners, and the links that lead to another part."""
+    def lay_out(self, owner: Indices) -> Layout:
         at = np.flatnonzero(self._stops & 1 == LINKS)
-        at = at[owner[self._stops[at]] != owner[self._stops[at + 1]]]
+        stop, before, after = self._stops[at], self._stops[at - 1], self._stops[at + 1]
+        feeder = np.zeros(
+            len(owner), np.int64
+        )  # by stop: its only one, or else 0, which is no link
+        feeder[stop] = before
+        feeder[stop[(feeder[stop] != before) | (owner[stop] != owner[before])]] = 0
+        crossing = owner[stop] != owner[after]
         stops = self._stops.astype(np.uint32)
-        stops[at + 1] += ABROAD
-        return aligned(stops), np.unique(self._stops[at] >> 1)
+        stops[at[crossing] + 1] += ABROAD
+        stops[at[feeder[stop] > 0]] += DIRECT
+        links = self.links()
+        depth, upstream = np.zeros(len(links), np.int64), feeder[2 * links + LINKS]
+        while upstream.any():
+            depth, upstream = depth + (upstream > 0), feeder[upstream]
+        merging = int(np.count_nonzero(depth == 0))
+        crossings = np.unique(stop[crossing] >> 1)
+        return Layout(aligned(stops), links[np.argsort(-depth)], merging, crossings)

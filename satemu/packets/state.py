@@ -26,7 +26,9 @@ OUTBOX = 2 * BUCKETS  # the calendar's last lane, for packets that leave the par
 # A stop on a path is a link, as 2 x link + LINKS, or at last a flow's sink, as 2 x flow + SINKS.
 # The low bit picks the lane of a calendar bucket.
 SINKS, LINKS = 0, 1
-ABROAD = 2**30  # added to a stop whose owner is not that of the stop before
+# Either of these may be added to a stop.
+ABROAD = 2**30  # Its owner is not that of the stop before.
+DIRECT = 2**29  # It is a link that gets all its packets from the link before: see queues.py.
 
 # Why a kernel came back.
 DONE, NEEDS_MEMORY, WAITING, MORE_MAIL = range(4)
@@ -34,7 +36,7 @@ DONE, NEEDS_MEMORY, WAITING, MORE_MAIL = range(4)
 PACKET = np.dtype(
     [
         ("time_ns", "i8"),  # when it reaches `stop`
-        ("next", "u4"),  # in its list: a lane, a link's held packets, or the free ones
+        ("next", "u4"),  # in its list: a lane, a link's held or early packets, or the free ones
         ("hop", "u4"),  # where `stop` stands in `stops`
         ("stop", "u4"),
         ("size_bytes", "u4"),
@@ -64,6 +66,8 @@ PORT = np.dtype(  # the rest of a link
         ("first_held", "i8"),
         ("last_held", "i8"),
         ("work_left", "i8"),  # of the first of them, at that time
+        ("first_early", "i8"),  # packets that come to a DIRECT link after the end of this call
+        ("last_early", "i8"),
     ]
 )
 
@@ -132,7 +136,7 @@ CLOCK = np.dtype(
 class State(NamedTuple):
     """What one part works on.
 
-    Each of its packets is in exactly one list: a lane, a link's held packets, or the free ones.
+    Each of its packets is in exactly one list: a lane, a link's held or early ones, or the free.
     """
 
     clock: Records  # (1,)
@@ -142,7 +146,7 @@ class State(NamedTuple):
     calendar: Indices  # the first packet of each bucket's two lanes, and of the outbox
     batch: Indices  # (pool,): the lane being served
     same_stop: Ints  # (pool,): by place in the batch, 1 + the place before with its stop, if any
-    own_links: Indices  # those on a path
+    own_links: Indices  # those on a path, each DIRECT one before the link that feeds it
     departures_ns: Ints  # (ring, links): when a link's latest packets leave, if sizes are mixed
     ended: Ints  # (flows, fates)
     link_drops: Ints  # (links, fates)
