@@ -16,7 +16,7 @@ from benchmarks.players import play_ns3, play_satemu
 from benchmarks.python_players import play_lean_simpy, play_nspy
 from benchmarks.report import print_machine, print_table
 
-TURNS, MAIN_JOB_TURNS = 7, 3
+TURNS, MAIN_JOB_TURNS = 7, 5
 OTHERS = {"ns-3": play_ns3, "lean SimPy": play_lean_simpy, "ns.py": play_nspy}
 # The others play a short while. We play as long for the check, and then long enough to be timed.
 SHORT_S, LONG_S = 1.0, 200.0
@@ -71,15 +71,18 @@ def race(load):
                 "peak MB": f"{own[0]['peak_mb']:.0f}",
             }
         )
-    return rows, speed["ns-3"]
+    return rows
 
 
-def main_job(ns3_hops_per_s):
-    turns = {1: [], 2: []}
+def main_job(load):
+    """ns-3 plays the job's load before every run, since the machine's speed drifts."""
+    turns, ns3_turns = {1: [], 2: []}, []
     for _ in range(MAIN_JOB_TURNS):
         for threads, own in turns.items():
+            ns3_turns.append(play_ns3(load, SHORT_S))
             own.append(measured("kuiper_high", "--threads", str(threads)))
     assert len({run["tables"] for own in turns.values() for run in own}) == 1, "the tables differ"
+    ns3_hops_per_s = statistics.median(turn["hops"] / turn["cpu_s"] for turn in ns3_turns)
     ns3_s, rows = turns[1][0]["packets"]["hops"] / ns3_hops_per_s, []
     packets_s = {n: [run["timing_s"]["packets"] for run in own] for n, own in turns.items()}
     for threads, own in turns.items():
@@ -101,7 +104,7 @@ def main_job(ns3_hops_per_s):
 
 if __name__ == "__main__":
     print_machine()
-    races = {load.name: race(load) for load in speed_loads()}
-    print_table([row for rows, _ in races.values() for row in rows])
-    print_table(main_job(races["kuiper_high"][1]))
+    loads = {load.name: load for load in speed_loads()}
+    print_table([row for load in loads.values() for row in race(load)])
+    print_table(main_job(loads["kuiper_high"]))
     print_table(time_by_phase("kuiper_high", "--threads", "2"))
