@@ -10,6 +10,7 @@ import weakref
 from collections.abc import Callable, Sequence
 from functools import partial
 from queue import SimpleQueue
+from typing import NoReturn
 
 Job = Callable[[], None]
 give_way: Job = getattr(os, "sched_yield", partial(time.sleep, 0))
@@ -30,6 +31,12 @@ def _end(thread: threading.Thread, jobs: SimpleQueue[Job | None]) -> None:
     jobs.put(None)
     if thread is not threading.current_thread():
         thread.join()  # Python must not shut down under a kernel that is still running.
+
+
+def raise_first(failures: list[BaseException]) -> NoReturn:
+    """And empty the list. Workers hold it, so a traceback in it would keep them alive for good."""
+    first, failures[:] = failures[0], []
+    raise first
 
 
 class Worker:
@@ -74,4 +81,4 @@ class Team:
             for worker in self._workers:
                 worker.finish()
         if self._failures:
-            raise self._failures.pop()
+            raise_first(self._failures)

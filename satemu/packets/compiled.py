@@ -178,11 +178,9 @@ class CompiledEngine:
         load.packets["hop"] = routes.update(changed, load.packets["hop"])
         links, self._split_for = routes.links(), self._tuner.threads
         self._know_links(int(links.max(initial=-1)) + 1)
-        self._quickest_hop_ns(links)
-        rates, connections = (
-            senders.packets_per_ns(routes.routed(), self._now_ns),
-            self._crew.tables.connections,
-        )
+        self._quickest_hop_ns(links)  # Fills in `_latency_ns`.
+        rates = senders.packets_per_ns(routes.routed(), self._now_ns)
+        connections = self._crew.tables.connections
         owners = find_owners(routes, rates, self._latency_ns, connections, self._split_for)
         self._layout = routes.lay_out(owners.stop)
         self._split_lookahead_ns = self._quickest_hop_ns(self._layout.crossings)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from planning.arrays import Ints
-from planning.workers import Worker
+from planning.workers import Worker, raise_first
 from satemu.packets import loop, mail, pace
 from satemu.packets.engine import Records
 from satemu.packets.owners import Owners
@@ -133,9 +133,7 @@ class Crew:
             self._failures.append(error)
         if self._failures:
             self._recall()
-            # Left in the list, its traceback would keep the workers alive for good.
-            first, self._failures[:] = self._failures[0], []
-            raise first
+            raise_first(self._failures)
         return sum(int(part.clock["hops"]) for part in self.parts)
 
     def _recall(self) -> None:

@@ -99,9 +99,8 @@ class Routes:
     def lay_out(self, owner: Indices) -> Layout:
         at = np.flatnonzero(self._stops & 1 == LINKS)
         stop, before, after = self._stops[at], self._stops[at - 1], self._stops[at + 1]
-        feeder = np.zeros(
-            len(owner), np.int64
-        )  # by stop: its only one, or else 0, which is no link
+        # By stop: its only feeder, or else 0, which is no link.
+        feeder = np.zeros(len(owner), np.int64)
         feeder[stop] = before
         feeder[stop[(feeder[stop] != before) | (owner[stop] != owner[before])]] = 0
         crossing = owner[stop] != owner[after]
