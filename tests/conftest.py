@@ -37,9 +37,9 @@ def thread_counts(monkeypatch):
     """Packets are kept in runs, on all the threads allowed. Gives the numbers that then worked."""
     counts, run = set(), RunMover._run
 
-    def counting(mover, threads):
+    def counting(mover, threads, chore):
         counts.add(threads)
-        return run(mover, threads)
+        return run(mover, threads, chore)
 
     monkeypatch.setattr(Choice, "runs_pay", lambda *_: True)
     monkeypatch.setattr(Tuner, "threads", property(lambda tuner: tuner.most_threads))

@@ -9,6 +9,7 @@ from planning.arrays import Bools, Floats, Ints
 from planning.compiled import helper, kernel
 
 QUEUE_LAPS = 3  # A search looks at each satellite so often, on average, before it takes to a heap.
+QUEUE_SATELLITES = 5000  # With more, it begins with the heap.
 
 
 class Graph(NamedTuple):
@@ -34,6 +35,7 @@ class Search(NamedTuple):
     cost: Floats
     last_link: Ints
     waiting: Bools
+    wanted: Bools  # The search may end once these are settled. If there are none, all are.
     ring: Ints  # longer than the number of satellites, and a power of two
     heap_cost: Floats  # from place 1, with room for every satellite and link
     heap_node: Ints
@@ -53,6 +55,7 @@ def new_search(graph: Graph) -> Search:
     return Search(
         np.empty(satellites),
         np.zeros(satellites, np.int64),
+        np.zeros(satellites, np.bool_),
         np.zeros(satellites, np.bool_),
         np.empty(1 << satellites.bit_length(), np.int64),
         np.empty(entries),
@@ -81,7 +84,7 @@ def _remove_first(costs: Floats, nodes: Ints, size: int) -> None:
 
 
 @helper
-def _settle(graph: Graph, weight: Floats, search: Search, head: int, tail: int) -> None:
+def _settle(graph: Graph, weight: Floats, search: Search, head: int, tail: int, goals: int) -> None:
     """Dijkstra's algorithm, from the satellites that wait in this part of the ring."""
     costs, nodes, size = search.heap_cost, search.heap_node, 0
     for place in range(head, tail):
@@ -94,25 +97,33 @@ def _settle(graph: Graph, weight: Floats, search: Search, head: int, tail: int) 
         size -= 1
         if cost > search.cost[node]:
             continue
-        for link in graph.outgoing[graph.first[node] : graph.first[node + 1]]:
-            peer, through = graph.target[link], cost + weight[link]
+        if search.wanted[node]:
+            goals -= 1
+            if not goals:
+                return
+        for slot in range(graph.first[node], graph.first[node + 1]):
+            link = graph.outgoing[np.uint64(slot)]
+            peer = np.uint64(graph.target[np.uint64(link)])
+            through = cost + weight[np.uint64(link)]
             if through < search.cost[peer]:
                 search.cost[peer], search.last_link[peer], size = through, link, size + 1
-                _rise(costs, nodes, size, through, peer)
+                _rise(costs, nodes, size, through, graph.target[np.uint64(link)])
 
 
 @kernel(_nrt=False)
 def explore(graph: Graph, weight: Floats, search: Search, start: int) -> None:
-    """Label every satellite with its least cost from `start`.
+    """Label every satellite, or at least the `wanted` ones, with its least cost from `start`.
 
     On a small mesh of like links few labels need correcting, and Bellman-Ford-Moore's queue beats
-    Dijkstra's heap. Where many do, the heap takes over, which bounds the work.
+    Dijkstra's heap. Where many do, the heap takes over, which bounds the work, and can stop early.
     """
-    for satellite in range(len(search.cost)):
+    satellites, goals = len(search.cost), 0
+    for satellite in range(satellites):
         search.cost[satellite] = np.inf
+        goals += search.wanted[satellite]
     search.cost[start], search.ring[0] = 0.0, start
     head, tail, mask = 0, 1, len(search.ring) - 1
-    while head < min(tail, QUEUE_LAPS * len(search.cost)):
+    while head < min(tail, QUEUE_LAPS * satellites * (satellites <= QUEUE_SATELLITES)):
         node = np.uint64(search.ring[head & mask])
         head += 1
         search.waiting[node] = False
@@ -126,7 +137,7 @@ def explore(graph: Graph, weight: Floats, search: Search, start: int) -> None:
             search.ring[tail & mask] = peer
             tail += better > search.waiting[peer]
             search.waiting[peer] |= better
-    _settle(graph, weight, search, head, tail)
+    _settle(graph, weight, search, head, tail, goals)
 
 
 @kernel()
@@ -146,6 +157,7 @@ def trace_back(graph: Graph, search: Search, start: int, goal: int) -> Ints:
 
 def cheapest_path(graph: Graph, weight: Floats, start: int, goal: int) -> Ints:
     search = new_search(graph)
+    search.wanted[goal] = True
     explore(graph, weight, search, start)
     return trace_back(graph, search, start, goal)
 
@@ -157,9 +169,14 @@ def _cheapest_paths(
     flows = len(order)
     paths = [np.zeros(0, np.int64)] * flows
     first, cost, explored = np.zeros(flows + 1, np.int64), np.zeros(flows), -1
-    for flow in order:
+    for place, flow in enumerate(order):
         start, goal = demands.source[flow], demands.destination[flow]
         if start != explored:
+            search.wanted[:] = False
+            for other in order[place:]:
+                if demands.source[other] != start:
+                    break
+                search.wanted[demands.destination[other]] = True
             explore(graph, weight, search, start)
             explored = start
         paths[flow], cost[flow] = trace_back(graph, search, start, goal), search.cost[goal]

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from planning.allocation.optimal import Optimal
@@ -159,11 +160,17 @@ class _Stepper:
             pause_ns = min(pause_ns, clock.now_ns + to_ns(CALL_S))
         if pause_ns < until_ns:
             clock.at(pause_ns, Phase.MEASURE)
+        chore = world.forecast.ephemeris.chore(world.forecast.end_ns)
         started_s = time.perf_counter()
         try:
-            engine.advance(min(pause_ns, until_ns))
+            engine.advance(min(pause_ns, until_ns), chore and partial(self._untimed, chore))
         except ControlFailure as failure:
             error = _in_users_terms(world, failure, flows[roster.flow_at(failure.place)])
             world.failure = error, min(pause_ns, until_ns)
             raise error from error.__cause__
         world.log.timing_s["packets"] += time.perf_counter() - started_s
+
+    def _untimed(self, chore: Callable[[], None]) -> None:
+        started_s = time.perf_counter()
+        chore()
+        self.world.log.timing_s["packets"] -= time.perf_counter() - started_s

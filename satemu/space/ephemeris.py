@@ -1,6 +1,7 @@
 """Positions at every step of a run, and what they mean for links."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -20,18 +21,47 @@ class Ephemeris:
         self.orbits, self.step_ns, self.max_range_m = orbits, step_ns, max_range_m
         self._most_blocks = CACHE_BYTES // (len(orbits.elements) * BLOCK_STEPS * 24) + 3
         self._kept: dict[int, Floats] = {}
+        self._unfinished: dict[int, int] = {}  # by block, the first satellite that it lacks
+        self._first = self._reach = 0  # now's block, and how many more have been asked for
 
     def forget_before(self, time_ns: int) -> None:
-        first = time_ns // self.step_ns // BLOCK_STEPS
-        self._kept = {block: kept for block, kept in self._kept.items() if block >= first}
+        self._first = time_ns // self.step_ns // BLOCK_STEPS
+        for block in [block for block in self._kept if block < self._first]:
+            self._forget(block)
+
+    def chore(self, end_ns: int) -> Callable[[], None] | None:
+        """A step's share of the work on a block that is soon likely to be asked for."""
+        block = min(self._unfinished, default=max(self._kept, default=self._first) + 1)
+        if block not in self._unfinished:
+            last = min(self._first + self._reach + 1, end_ns // self.step_ns // BLOCK_STEPS)
+            if block > last or len(self._kept) >= self._most_blocks:
+                return None
+        return partial(self._fill, block, len(self.orbits.elements) // BLOCK_STEPS + 1)
+
+    def _forget(self, block: int) -> None:
+        del self._kept[block]
+        self._unfinished.pop(block, None)
+
+    def _fill(self, block: int, most_satellites: int) -> None:
+        count = len(self.orbits.elements)
+        if block not in self._kept:
+            self._kept[block], self._unfinished[block] = np.empty((count, BLOCK_STEPS, 3)), 0
+        start = self._unfinished[block]
+        stop = min(start + most_satellites, count)
+        times_s = to_s(np.arange(block * BLOCK_STEPS, (block + 1) * BLOCK_STEPS) * self.step_ns)
+        some = np.arange(start, stop) if stop - start < count else None
+        self._kept[block][start:stop] = self.orbits.positions_m(times_s, some)
+        self._unfinished[block] = stop
+        if stop == count:
+            del self._unfinished[block]
 
     def _block(self, block: int) -> Floats:
-        if block not in self._kept:
+        self._reach = max(self._reach, block - self._first)
+        if block not in self._kept and len(self._kept) >= self._most_blocks:
             # Every look ahead starts from now, so the farthest block is the one least missed.
-            if len(self._kept) >= self._most_blocks:
-                del self._kept[max(self._kept)]
-            steps = np.arange(block * BLOCK_STEPS, (block + 1) * BLOCK_STEPS)
-            self._kept[block] = self.orbits.positions_m(to_s(steps * self.step_ns))
+            self._forget(max(self._kept))
+        if block not in self._kept or block in self._unfinished:
+            self._fill(block, len(self.orbits.elements))
         return self._kept[block]
 
     def _blocks(self, start_ns: int, end_ns: int) -> Iterator[Floats]:

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from satemu.packets.compiled.choice import Choice
 from satemu.packets.compiled.engine import CompiledEngine
-from satemu.packets.compiled.runs import mover, schedule
+from satemu.packets.compiled.runs import schedule, store
 from satemu.packets.compiled.runs.tuner import Tuner
 from satemu.packets.delays import BINS, delay_bin, quantiles_ns
 from satemu.packets.engine import ALL_PACKETS, OUTSIDE, Fate, Lookup, Share, Source, in_order
@@ -190,7 +190,7 @@ def in_runs(seed, cuts=1, restless=False):
         if restless:
             patch.setattr(Tuner, "threads", property(lambda _: int(random.integers(1, 4))))
             patch.setattr(schedule, "window_ns", lambda *_: int(random.choice([1, 7, 50])) * MS)
-            patch.setattr(mover, "SPARE_BLOCKS", 1)
+            patch.setattr(store, "SPARE_BLOCKS", 1)
         return play(partial(CompiledEngine, threads=3 if restless else 1), seed, cuts, True)
 
 

@@ -35,7 +35,7 @@ def ring(seed, threads=1):
             starts = random.integers(links, size=random.choice([1, 1, 1, 5, 16, 17]))
             paths = [(start + np.arange(random.integers(1, 6))) % links for start in starts]
             engine.set_shares(flow, [Share(int(random.integers(1, 9)), tuple(p)) for p in paths])
-        engine.advance((step + 1) * 15 * MS)
+        engine.advance((step + 1) * 15 * MS, lambda: None)
     return engine
 
 
@@ -74,7 +74,7 @@ def test_memory_follows_the_packets_under_way():
     engine.advance(S // 5)
     assert engine.in_flight()[0] == pytest.approx(80_000, rel=0.001)
     # Each takes 16 bytes. All that were sent would take 32 MB.
-    assert engine._runs._state().runs.words.nbytes < 8e6
+    assert engine._runs._store.state().runs.words.nbytes < 8e6
 
 
 def test_times_too_late_for_a_key_go_through_the_calendar():

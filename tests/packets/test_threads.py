@@ -2,6 +2,8 @@
 
 import gc
 import threading
+from collections import Counter
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,9 +13,11 @@ from helpers import small
 import satemu
 from planning.workers import Team
 from satemu.packets.compiled import engine as compiled
-from satemu.packets.compiled.runs.mover import RunMover
+from satemu.packets.compiled.runs.store import Store
 from satemu.packets.compiled.runs.tuner import SPELL_S, Tuner
 from satemu.packets.engine import Fate, Share, Source
+from satemu.space.ephemeris import BLOCK_STEPS
+from satemu.space.orbits import Orbits
 
 MS = 10**6
 
@@ -54,7 +58,7 @@ def test_a_lack_of_memory_reaches_the_caller(thread_counts, monkeypatch):
     def run_out(_):
         raise MemoryError
 
-    monkeypatch.setattr(RunMover, "_grow", run_out)
+    monkeypatch.setattr(Store, "grow", run_out)
     with pytest.raises(MemoryError):
         busy_chain(2, delay_ns=500 * MS).advance(1000 * MS)
     assert thread_counts == {2}
@@ -69,6 +73,41 @@ def test_threads_end_with_their_engine(thread_counts):
     assert len(set(threading.enumerate()) - before) == 2
     del engine
     assert not set(threading.enumerate()) - before
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+def test_a_chore_is_done_once_a_call_and_only_beside_helpers(threads, thread_counts):
+    engine, done = busy_chain(threads, delay_ns=10_000), []
+    engine.set_shares(0, [Share(1, (*range(8), 0))])  # A short cycle outlasts the sources.
+    for call in range(1, 251):  # Enough for the kernel to be called without Numba's dispatch.
+        engine.advance(call * MS, partial(done.append, call))
+    # Nine hops take 91 microseconds, and a packet is sent in each.
+    assert engine.flow_counts()["ended"][0, Fate.DELIVERED] == pytest.approx(250_000 - 91, abs=1)
+    assert done == (list(range(1, 251)) if threads > 1 else [])
+
+
+def test_orbits_worked_out_beside_the_packets_are_the_same_and_worked_out_once(monkeypatch):
+    scenario = small({"duration_s": 200, "topology.interval_s": 90})
+    expected, counted, find = satemu.run(scenario), Counter(), Orbits.positions_m
+
+    def counting(orbits, times_s, some=None):
+        if len(times_s) == BLOCK_STEPS:
+            counted[times_s[0], some is None] += len(orbits.elements if some is None else some)
+        return find(orbits, times_s, some)
+
+    def mostly_with_chore(engine, until_ns, chore, advance=compiled.CompiledEngine.advance):
+        if chore and until_ns % 3:
+            chore()
+        advance(engine, until_ns)
+
+    monkeypatch.setattr(Orbits, "positions_m", counting)
+    monkeypatch.setattr(compiled.CompiledEngine, "advance", mostly_with_chore)
+    results = satemu.run(scenario)
+    for table in ("flows", "throughput", "links"):
+        pd.testing.assert_frame_equal(*(getattr(r, table) for r in (results, expected)))
+    assert {whole for _, whole in counted} == {False, True}
+    assert sorted(start_s for start_s, _ in counted) == list(range(0, 200, BLOCK_STEPS))
+    assert set(counted.values()) == {len(results.satellites)}
 
 
 def test_a_team_runs_every_job_and_raises_what_a_worker_raised():

@@ -23,6 +23,7 @@ from satemu.packets.engine import (
     LINK_CAUSES,
     LINK_COUNTS,
     TRACE,
+    Chore,
     Fate,
     Records,
     Share,
@@ -103,7 +104,7 @@ class CompiledEngine:
         self._outside.append(packets)
         self._needs_calendar = True
 
-    def advance(self, until_ns: int) -> None:
+    def advance(self, until_ns: int, chore: Chore = None) -> None:
         if until_ns <= self._now_ns:
             return
         senders, tuned = self._senders, until_ns < self._tuned_until_ns
@@ -113,7 +114,7 @@ class CompiledEngine:
                 self._rearrange(until_ns)
         hops_per_ns = max(self._choice.hops_per_ns, USUAL_HOPS * senders.udp_packets_per_ns, 1e-9)
         if self._mover is self._runs:
-            self._runs.advance(until_ns, hops_per_ns, senders.least_bytes)
+            self._runs.advance(until_ns, hops_per_ns, senders.least_bytes, chore)
         else:
             if not tuned:
                 self._calendar.tune(hops_per_ns, senders.least_bytes, len(senders.sending))

@@ -23,6 +23,7 @@ from satemu.packets.engine import (
     LINK_COUNTS,
     TRACE,
     WORK_PER_BYTE,
+    Chore,
     Fate,
     Lookup,
     Records,
@@ -342,7 +343,7 @@ class PlainEngine:
             emit = functools.partial(self._emit, flow, size_bytes, segment)
             self._later(time_ns - self.now_ns, TIMERS, emit)
 
-    def advance(self, until_ns: int) -> None:
+    def advance(self, until_ns: int, chore: Chore = None) -> None:
         if until_ns > self.now_ns:
             self.env.run(until_ns)
             self.tcp.raise_failure()

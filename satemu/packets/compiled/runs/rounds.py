@@ -21,10 +21,13 @@ from satemu.packets.compiled.runs.blocks import push
 from satemu.packets.compiled.runs.ends import deliver_constant, empty_bins, send_constant
 from satemu.packets.compiled.runs.queues import begin_call, merge, serve_link
 from satemu.packets.compiled.runs.state import (
+    DONE,
     LAST,
     LINK,
     MERGE,
     ONWARD,
+    OUT_OF_ROOM,
+    PAUSED,
     RECALL,
     SINK,
     SOURCE,
@@ -150,30 +153,33 @@ def _await_round(begun: Ints, last: int) -> int:
 
 
 @kernel(_nrt=False)
-def run(state: State, thread: int) -> bool:
-    """Thread 0 leads rounds up to `until_ns`, and gives False if memory must grow first.
+def run(state: State, thread: int) -> int:
+    """Thread 0 leads rounds up to `until_ns`. Helpers stay while rounds keep coming.
 
     Each thread takes the tasks from its own place onwards, and then those before it. So a task
-    tends to stay on one core. Only thread 0 takes the first. Helpers stay while rounds keep coming.
+    tends to stay on one core. Only thread 0 takes the first. Its own lie upstream, and so it has
+    the least to do once the sources have finished: that is when it may pause.
     """
-    runs, number = state.runs, 0
+    runs, this, number = state.runs, state.runs.round[0], 0 if thread else state.runs.begun[0]
     hand, tasks = runs.hands[thread], len(runs.tasks)
-    own = tasks * thread // len(runs.hands)
-    while True:
-        if thread == 0:
-            done_ns = _end_round(state)
-            if done_ns >= runs.round[0]["until_ns"]:
-                return True
-            number = _begin_round(state, done_ns)
-        else:
-            number = _await_round(runs.begun, number)
-        if number == RECALL:
-            return False
+    own = runs.first_tasks[thread]
+    while number != RECALL:
         for turn in range(tasks):
             place = own + turn if own + turn < tasks else tasks - 1 - turn
             if (place or not thread) and raise_to(runs.claimed, place, number):
                 _work(state, hand, runs.tasks[place])
                 publish(runs.finished, place, number)
+        if thread:
+            number = _await_round(runs.begun, number)
+            continue
+        done_ns, draining = _end_round(state), this["horizon_ns"] == this["until_ns"]
+        if done_ns >= this["until_ns"]:
+            return DONE
+        number = _begin_round(state, done_ns)
+        if draining and this["may_pause"] and number != RECALL:
+            this["may_pause"] = 0
+            return PAUSED
+    return OUT_OF_ROOM
 
 
 @kernel(_nrt=False)

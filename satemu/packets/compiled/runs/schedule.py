@@ -1,5 +1,7 @@
 """Cutting the nodes into tasks. That sets the speed, and never the results."""
 
+from typing import Any
+
 import numpy as np
 
 from planning.arrays import Ints
@@ -10,6 +12,7 @@ from satemu.packets.engine import Records
 
 WORK = np.array([1.0, 1.0, 4.0, 2.0, 8.0, 12.0])  # of a packet at each kind of node
 TASKS_PER_THREAD = 8
+EARLY = 0.8  # Helpers begin before their even share, since the first thread has chores too.
 # A round has so many packets for a node, unless all of them would then outgrow the cache.
 BATCH, ROUND_HOPS = 512, (2 * 10**5, 4 * 10**6)
 ROUNDS_TO_SHARE = 3  # in a call, so that one thread can work on what another has just done
@@ -27,7 +30,7 @@ def _spans(starts: Ints, end: int, kind: np.dtype) -> Records:
     return spans
 
 
-def cut(graph: Graph, threads: int, cycles_matter: bool) -> dict[str, Records]:
+def cut(graph: Graph, threads: int, cycles_matter: bool) -> dict[str, Any]:
     """Runs' order, stretches and tasks. With several threads, the first task has the pooled nodes.
 
     A cycle is kept in one task if it matters, which it does when a window takes several laps.
@@ -43,11 +46,13 @@ def cut(graph: Graph, threads: int, cycles_matter: bool) -> dict[str, Records]:
     places = np.flatnonzero(may_cut | (cyclic & (not cycles_matter)))
     slot = np.where(group[places] < 0, -1, tasks * work[places] // (work[-1:] * 1.001))
     task_starts = places[np.diff(slot, prepend=-2) != 0]
+    firsts = np.searchsorted(work, np.arange(threads) / threads * EARLY * work.max(initial=0))
     starts = np.union1d(task_starts, np.flatnonzero(may_cut & (cyclic | np.roll(cyclic, 1))))
     stretches = _spans(starts, count, STRETCH)
     stretches["cyclic"] = cyclic[starts]
     return {
         "order": order.astype(np.uint32),
         "stretches": stretches,
+        "first_tasks": np.searchsorted(task_starts, firsts, "right").clip(1) - 1,
         "tasks": _spans(np.searchsorted(starts, task_starts), len(starts), TASK),
     }

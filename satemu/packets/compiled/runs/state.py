@@ -66,7 +66,8 @@ HAND = np.dtype(  # what one thread has to itself
         ("padding", "i8", 8),
     ]
 )
-ROUND = np.dtype(fields("i8", "horizon_ns", "window_ns", "until_ns", "least_bytes"))
+ROUND = np.dtype(fields("i8", "horizon_ns", "window_ns", "until_ns", "least_bytes", "may_pause"))
+DONE, PAUSED, OUT_OF_ROOM = range(3)  # why the first thread has come back
 RECALL = -1  # in place of a round's number
 
 
@@ -87,6 +88,7 @@ class Runs(NamedTuple):
     order: Indices  # of the nodes
     stretches: Records
     tasks: Records
+    first_tasks: Ints  # (threads,): where each one's own begin
     round: Records  # (1,)
     begun: Ints  # the number of the latest round
     claimed: Ints  # (tasks,): that in which each last was, and so is the next
