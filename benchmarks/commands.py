@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.command import HERE, measured
 from benchmarks.report import print_machine, print_table
 
-TURNS, COMPILING_TURNS = 3, 2
+TURNS, COMPILING_TURNS = 7, 2
 
 
 def _spread(values, places=1):

@@ -17,8 +17,6 @@ from benchmarks.command import measured
 from benchmarks.report import print_machine, print_table
 from planning.allocation.link_state import LinkState
 from satemu.emulator.forwarding import Forwarding
-from satemu.forecast.estimate import estimate_size
-from satemu.forecast.forecast import Forecast
 from satemu.policies.plugins import load_plugins
 
 EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
@@ -31,7 +29,6 @@ def short():
     rows = []
     for per_s, duration_s in ((166.7, 60), (1667, 60), (1667, 600), (16_670, 60)):
         keys = {"workloads.0.arrivals_per_s": per_s, "duration_s": duration_s}
-        expected = estimate_size(Forecast(satemu.load_scenario("starlink_web", keys)), "compiled")
         run = measured("starlink_web", *(f"--set={key}={value}" for key, value in keys.items()))
         rows.append(
             {
@@ -40,9 +37,6 @@ def short():
                 "million hops": f"{run['packets']['hops'] / 1e6:.1f}",
                 "took s": f"{run['wall_s']:.1f}",
                 "peak MB": f"{run['peak_mb']:,.0f}",
-                "`check`: million hops": f"{expected.hops / 1e6:.1f}",
-                "s": f"{expected.time_s:.0f}",
-                "MB": f"{expected.memory_bytes / 1e6:,.0f}",
             }
         )
     return rows

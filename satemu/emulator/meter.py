@@ -29,7 +29,7 @@ class _Rows(NamedTuple):
     after: Records
 
     def where(self, chosen: Bools) -> "_Rows":
-        return _Rows._make(column[chosen] for column in self)
+        return _Rows._make(column.compress(chosen) for column in self)
 
     def sending(self, world: World) -> Bools:
         begun = world.forecast.flows.start_ns[self.flow] < self.end_ns
@@ -52,7 +52,7 @@ def _each_bin(
     def take(time_ns: int, last: bool) -> None:
         if time_ns > edges_ns[-1]:
             edges_ns.append(time_ns)
-            readings.append((flows := next(held), read()[flows]))
+            readings.append((flows := next(held), read().take(flows)))
         if last or len(readings) > min(BATCH_BINS, BATCH_ROWS / (len(readings[-1][0]) + 1)):
             record(_paired(np.array(edges_ns), readings))
             del edges_ns[:-1], readings[:-1]
@@ -70,11 +70,15 @@ def _paired(edges_ns: Ints, readings: list[tuple[Ints, Records]]) -> _Rows:
     """A flow is in every reading from its first to its last, and had counted nothing before."""
     flows, records = zip(*readings, strict=True)
     edge = np.repeat(np.arange(len(flows)), [*map(len, flows)])
-    flow, after = np.concatenate(flows), np.concatenate(records)
+    # NumPy copies records field by field, and plain bytes several times quicker.
+    kind, whole = records[0].dtype, f"V{records[0].itemsize}"
+    flow, after = np.concatenate(flows), np.concatenate([each.view(whole) for each in records])
     order, before = np.argsort(flow, kind="stable"), np.zeros_like(after)
     same = flow[order[1:]] == flow[order[:-1]]
     before[order[1:][same]] = after[order[:-1][same]]
-    return _Rows(flow, edges_ns[edge - 1], edges_ns[edge], before, after).where(edge > 0)
+    return _Rows(
+        flow, edges_ns[edge - 1], edges_ns[edge], before.view(kind), after.view(kind)
+    ).where(edge > 0)
 
 
 def meter_throughput(world: World, roster: Roster, table: Spool) -> Process:

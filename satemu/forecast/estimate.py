@@ -33,7 +33,8 @@ PAIR_S = 1e-4  # for a standing route, in each stage
 FLOW_S = 1e-4  # to open it, and to write its results
 START_S = 2.0  # for Python, the kernels and the report
 UDP_ENDS_S, TCP_ENDS_S = 2e-8, 3e-7  # to make a packet and end it. For TCP, with its answer
-ROUND_TRIP_S = 0.08
+ROUND_TRIP_S = 0.08  # of a flow whose path has not been sampled
+USUAL_REACH = 0.6  # a ground link's length, as a share of the longest
 OTHER_SOLVE_S = 1e-6
 LONG_S = 3600.0
 LARGE_BYTES = 2e9
@@ -122,23 +123,17 @@ def _traffic(forecast: Forecast) -> tuple[float, float, float, float]:
     flows, scenario = forecast.flows, forecast.scenario
     if not len(flows):
         return 0.0, 0.0, 0.0, 0.0
-    bits, rate_bps = 8 * flows.packet_bytes, flows.rate_bps
-    greedy = flows.standing | (flows.is_tcp & bool(scenario.links.rate_bps))
-    if greedy.any():  # They fill their windows, or share their stations' links.
-        endless = greedy & (flows.size_bytes == 0)
-        narrowest_bps = min(scenario.links.rate_bps or GUESSED_BPS, forecast.access.slots.usual_bps)
-        sharing = np.bincount(flows.nodes[:, 0], endless).clip(1)[flows.nodes[:, 0]]
-        most_bps = np.minimum(narrowest_bps / sharing, 8 * scenario.tcp.window_bytes / ROUND_TRIP_S)
-        rate_bps = np.where(greedy, most_bps, rate_bps)
+    count = max(min(SAMPLED_FLOWS, SAMPLING_WORK // forecast.layout.satellites), 1)
+    bits, rate_bps = 8 * flows.packet_bytes, _rates_bps(forecast, count)
     packets = rate_bps * to_s(flows.end_ns - flows.start_ns) / bits
     packets = np.minimum(packets, np.where(flows.size_bytes, 8 * flows.size_bytes / bits, np.inf))
     packets += 2 * (flows.size_bytes > 0)  # the handshake, and the last segment
-    count = max(min(SAMPLED_FLOWS, SAMPLING_WORK // forecast.layout.satellites), 1)
     below = packets.cumsum()  # Each flow's chance of being sampled goes with its packets.
     sample, weight = np.unique(
         below.searchsorted(below[-1] * (np.arange(count) + 0.5) / count), return_counts=True
     )
-    hops, hop_m = _hops(forecast, sample)
+    between, access_links, hop_m = _hops(forecast, sample)
+    hops = between + access_links * (1 + bool(scenario.access.satellite_rate_bps))
     answers = (flows.is_ping + 0.5 * flows.is_tcp)[sample]
     mean_hops = float(np.average(hops * (1 + answers), weights=weight))
     widest_bps = forecast.layout.terminals.max() * forecast.budget.capacity_bps(hop_m) or np.inf
@@ -148,16 +143,37 @@ def _traffic(forecast: Forecast) -> tuple[float, float, float, float]:
     return total, float(packets @ flows.is_tcp), total * mean_hops, most
 
 
-def _hops(forecast: Forecast, sample: Ints) -> tuple[Floats, float]:
-    """Each of these flows' fewest hops as the run starts, and the mean length of one."""
+def _rates_bps(forecast: Forecast, most_sampled: int) -> Floats:
+    """TCP that no reservation holds back fills its window, or shares its station's link."""
+    flows, scenario, access = forecast.flows, forecast.scenario, forecast.access
+    greedy = flows.standing | (flows.is_tcp & bool(scenario.links.rate_bps))
+    laser_bps = np.full(len(flows), float(scenario.links.rate_bps or GUESSED_BPS))
+    round_trip_s = np.full(len(flows), ROUND_TRIP_S)
+    endless = flows.is_tcp & (flows.size_bytes == 0)
+    if len(sample := np.flatnonzero(endless)[:most_sampled]):
+        between, access_links, hop_m = _hops(forecast, sample)
+        way_m = between * hop_m + access_links * USUAL_REACH * access.sky.reach_m
+        round_trip_s[sample[way_m > 0]] = 2 * way_m[way_m > 0] / LIGHT_SPEED_M_S
+        no_laser = sample[(between == 0) & (access_links > 0)]
+        greedy[no_laser], laser_bps[no_laser] = True, np.inf
+    sharing = np.bincount(flows.nodes[:, 0], greedy & endless).clip(1)[flows.nodes[:, 0]]
+    narrowest_bps = np.minimum(laser_bps, access.slots.usual_bps) / sharing
+    most_bps = np.minimum(narrowest_bps, 8 * scenario.tcp.window_bytes / round_trip_s)
+    return np.where(greedy, most_bps, flows.rate_bps)
+
+
+def _hops(forecast: Forecast, sample: Ints) -> tuple[Floats, Ints, float]:
+    """As the run starts: each of these flows' fewest hops in the network, its links to and from
+    that, and the mean length of a hop. A flow with no way has neither.
+    """
     access, nodes = forecast.access, forecast.flows.nodes[sample]
     graph = access.graph(*forecast.grid[:3], 0)
     (source, destination), (a, b) = access.attach(nodes, 0, graph).ends.T, graph.all_links()
     matrix = sparse.csr_array((np.ones(len(a)), (a, b)), (graph.nodes, graph.nodes))
     reach = csgraph.dijkstra(matrix, directed=False, indices=source.clip(0), unweighted=True)
-    each = 1 + bool(forecast.scenario.access.satellite_rate_bps)
     hops = reach[np.arange(len(nodes)), destination]
-    hops += (nodes >= graph.nodes).sum(axis=1) * each * (not access.pinned)
+    joined = (source >= 0) & (destination >= 0) & np.isfinite(hops)
+    access_links = (nodes >= graph.nodes).sum(axis=1) * joined * (not access.pinned)
     lasers_m = distance_m(access.sky.satellite_position_m(0.0), graph.a, graph.b)
     hop_m = float(lasers_m.mean()) if len(lasers_m) else access.sky.reach_m
-    return np.where((source >= 0) & np.isfinite(hops), hops, 0.0), hop_m
+    return np.where(joined, hops, 0.0), access_links, hop_m

@@ -170,9 +170,11 @@ def _unfinished(flows: pd.DataFrame) -> Iterator[str]:
         )
     else:
         for row in left.itertuples():
+            all_there = row.bytes_delivered == row.size_bytes
+            unheard = ", but the sender has not heard so" if all_there else ""
             yield (
                 f'The transfer "{row.flow}" is unfinished: {row.bytes_delivered:,} of '
-                f"{row.size_bytes:,} bytes arrived."
+                f"{row.size_bytes:,} bytes arrived{unheard}."
             )
 
 

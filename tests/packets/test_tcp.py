@@ -132,6 +132,12 @@ def test_by_default_tcp_keeps_one_path_and_its_acks_have_a_reservation():
     assert split.flows.packets_reordered[0] > 0
 
 
+def test_a_transfer_whose_last_answer_is_still_on_its_way_says_so():
+    done_s = satemu.run(small(transfer(size_bytes=100_000))).flows.completion_s[0]
+    cut = satemu.run(small(transfer(size_bytes=100_000) | {"duration_s": done_s - 1e-3}))
+    assert "100,000 bytes arrived, but the sender has not heard so." in cut.summary["warnings"][0]
+
+
 def test_a_transfer_is_timed_or_else_reported_unfinished():
     done = satemu.run(small(transfer(size_bytes=1_000_000))).flows.iloc[0]
     assert done.end_s == done.completion_s < 5
