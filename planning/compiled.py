@@ -20,6 +20,7 @@ from numba.extending import overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 KEPT_S, KEPT_FOLDERS = 30 * 86_400, 40  # A version of satemu has a few.
+SHARED = "compiled", "intrinsics", "pointers", "team"  # Any kernel may inline from these.
 
 
 def cache_folder() -> Path:
@@ -45,7 +46,7 @@ def announcing(announce: Callable[[], None]) -> Iterator[None]:
 
 @functools.cache
 def _digest(folder: Path) -> str:
-    shared = [Path(__file__).with_stem(name) for name in ("compiled", "intrinsics", "pointers")]
+    shared = [Path(__file__).with_stem(name) for name in SHARED]
     paths = [*shared, *sorted(folder.rglob("*.py"))]
     sources = b"".join(path.read_bytes() for path in paths)
     return hashlib.sha256(sources).hexdigest()[:16]

@@ -6,7 +6,7 @@ import os
 import sys
 import threading
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from queue import SimpleQueue
 from typing import NoReturn
 
@@ -68,24 +68,3 @@ class Worker:
         finished = threading.Event()
         self._jobs.put(finished.set)
         finished.wait()
-
-
-class Team:
-    """The caller's thread and some workers."""
-
-    def __init__(self, threads: int) -> None:
-        self._failures: list[BaseException] = []
-        self._workers = [Worker(self._failures) for _ in range(threads - 1)]
-
-    def run(self, jobs: Sequence[Job]) -> None:
-        """Side by side, as far as there are threads."""
-        for worker, job in zip(self._workers, jobs, strict=False):
-            worker.start(job)
-        try:
-            for job in jobs[len(self._workers) :]:
-                job()
-        finally:
-            for worker in self._workers:
-                worker.finish()
-        if self._failures:
-            raise_first(self._failures)

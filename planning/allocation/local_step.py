@@ -9,7 +9,8 @@ from planning.allocation.graph import Graph
 from planning.allocation.problem import Links
 from planning.allocation.unserved import Ends, aim, give_up
 from planning.arrays import Floats, Ints
-from planning.compiled import helper, kernel, vectorised
+from planning.compiled import helper, vectorised
+from planning.team import apart
 
 ARMIJO_SLOPE = 1e-4
 MAX_HALVINGS = 30
@@ -52,9 +53,11 @@ class Scratch(NamedTuple):
 
 def new_scratch(graph: Graph, flows: int) -> Scratch:
     rows = int(np.diff(graph.first).max(initial=0))
-    point, trial, gradient, pull = np.zeros((4, rows, flows))
-    by_row = np.zeros((2, rows)), np.zeros(rows)
-    return Scratch(point, trial, gradient, pull, *by_row, np.arange(flows), *np.zeros((3, flows)))
+    shapes = (4, rows, flows), (2, rows), (rows,), (3, flows)
+    by_both, load_bps, price, by_flow = (apart(shape) for shape in shapes)
+    point, trial, gradient, pull = by_both
+    flow = apart((flows,), np.int64)
+    return Scratch(point, trial, gradient, pull, load_bps, price, flow, *by_flow)
 
 
 @helper
@@ -245,18 +248,17 @@ def _descend(
         enough_bps = max(enough_bps, ENOUGH * size_bps)
 
 
-@kernel(_nrt=False)
+@helper
 def propose(
-    graph: Graph, links: Links, now: Iterate, setting: Setting, scratch: Scratch, satellites: Ints
+    graph: Graph, links: Links, now: Iterate, setting: Setting, scratch: Scratch, satellite: int
 ) -> None:
-    """Line 5 of Algorithm 1 for these satellites, each from its last proposal."""
-    for satellite in satellites:
-        own = graph.outgoing[graph.first[satellite] : graph.first[satellite + 1]]
-        rho = setting.rho * now.stiffness[satellite]
-        local = Setting(setting.demand_bps, rho, setting.steps, setting.tolerance_bps)
-        live = _gather(graph, links, now, local, scratch, satellite)
-        if live:
-            _descend(links, own, now.ends, local, scratch, satellite, live)
-        for row, link in enumerate(own):
-            for column in range(live):
-                now.proposal_bps[link, scratch.flow[column]] = scratch.point[row, column]
+    """Line 5 of Algorithm 1, from the satellite's last proposal."""
+    own = graph.outgoing[graph.first[satellite] : graph.first[satellite + 1]]
+    rho = setting.rho * now.stiffness[satellite]
+    local = Setting(setting.demand_bps, rho, setting.steps, setting.tolerance_bps)
+    live = _gather(graph, links, now, local, scratch, satellite)
+    if live:
+        _descend(links, own, now.ends, local, scratch, satellite, live)
+    for row, link in enumerate(own):
+        for column in range(live):
+            now.proposal_bps[link, scratch.flow[column]] = scratch.point[row, column]

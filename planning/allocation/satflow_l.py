@@ -3,6 +3,8 @@
 Unless `literal`, it departs from the paper under overload: see unserved.py and overload.py.
 """
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,14 +13,14 @@ from scipy import sparse
 
 from planning.allocation.decompose import decompose
 from planning.allocation.graph import build_graph
-from planning.allocation.local_step import Iterate, Setting, new_scratch, propose
+from planning.allocation.iteration import Stage, iterate, new_tasks
+from planning.allocation.local_step import Iterate, Setting, new_scratch
 from planning.allocation.optimal import STRICT, solve
 from planning.allocation.overload import Overload
 from planning.allocation.problem import Allocation, AllocationProblem
-from planning.allocation.unserved import add_unserved
-from planning.allocation.updates import Balance, add_residual, relax
+from planning.allocation.updates import Balance
 from planning.arrays import Floats
-from planning.workers import Team
+from planning.team import Team
 
 # The paper's rho goes with power summed over this many slots. Links here carry mean power,
 # which is the same as scaling rho with the stage's length.
@@ -26,7 +28,6 @@ PAPER_SLOTS = 40
 # Under overload the multipliers far exceed any path's cost, and would be a worse start than zero.
 WARM_BELOW_VIOLATION = 0.01
 RATES_PER_THREAD = 20_000  # Any fewer, and handing them over costs more than it saves.
-SATELLITES_PER_RUN = 48  # Short, since traffic and so work gather in a few regions.
 
 
 @dataclass(frozen=True)
@@ -55,14 +56,14 @@ class SatFlowL:
             method.start_from(problem.previous.state)
         enough_bps = self.tolerance * problem.demands.rate_bps.sum()
         history = []
-        team = Team(len(method.shares))
-        for _ in range(self.iterations):
-            moved_bps = method.iterate(team)
-            if self.trace:
-                history.append((method.violation(), method.power_w()))
-            # Rates also stand still while multipliers climb, so flow must be conserved too.
-            if moved_bps <= enough_bps and method.imbalance() <= 100 * self.tolerance:
-                break
+        with method.iterating() as iterate_once:
+            for _ in range(self.iterations):
+                moved_bps = iterate_once()
+                if self.trace:
+                    history.append((method.violation(), method.power_w()))
+                # Rates also stand still while multipliers climb, so flow must be conserved too.
+                if moved_bps <= enough_bps and method.imbalance() <= 100 * self.tolerance:
+                    break
         routing = decompose(problem, method.graph, method.now.proposal_bps)
         routing.fill()
         routing.fold()
@@ -102,12 +103,7 @@ class AlternatingSteps:
         self.links, self.sigma = links.one_by_one(), options.sigma
         self.graph = build_graph(problem)
         self.demands = demands
-        # Satellites are independent within an iteration, so each thread takes some runs of them.
-        threads = max(min(options.threads, count * flows // RATES_PER_THREAD), 1)
-        thread = np.arange(problem.satellites) // SATELLITES_PER_RUN % threads
-        self.shares = [
-            (new_scratch(self.graph, flows), np.flatnonzero(thread == n)) for n in range(threads)
-        ]
+        self.threads = max(min(options.threads, count * flows // RATES_PER_THREAD), 1)
         self.setting = Setting(
             demands.rate_bps,
             options.rho / PAPER_SLOTS,
@@ -155,19 +151,32 @@ class AlternatingSteps:
         """(satellites, flows): what leaves a satellite, less what enters and what it supplies."""
         return np.asarray(self.linkage @ rate_bps - self.supply_bps)
 
-    def iterate(self, team: Team | None = None) -> float:
-        """Lines 4 to 10, once. Returns how far Y moved, in bit/s."""
-        now, ends, step = self.now, self.now.ends, self.setting.rho * self.sigma
-        add_residual(now.rate_bps, self.balance, 1.0, now.imbalance_bps, 0.0)
-        add_unserved(ends, ends.unserved_bps, self.balance.share, now.imbalance_bps)
-        shared = (self.graph, self.links, now, self.setting)
-        (team or Team(1)).run([partial(propose, *shared, *share) for share in self.shares])
-        stiff = self.balance._replace(share=self.balance.share * now.stiffness)
-        add_residual(now.proposal_bps, stiff, step, now.multiplier, 1.0)
-        add_unserved(ends, ends.proposal_bps, step * stiff.share, now.multiplier)
-        self.overload.watch(now.multiplier)
-        moved_bps = relax(now.rate_bps.ravel(), now.proposal_bps.ravel(), self.sigma)
-        return moved_bps + relax(ends.unserved_bps, ends.proposal_bps, self.sigma)
+    @contextmanager
+    def iterating(self) -> Iterator[Callable[[], float]]:
+        """Gives a function that runs lines 4 to 10 once, and returns how far Y moved, in bit/s."""
+        team, flows = Team(), len(self.setting.demand_bps)
+        tasks = new_tasks(len(self.supply_bps), team.begun)
+        stage = Stage(
+            self.graph, self.links, self.balance, self.now, self.setting, float(self.sigma), tasks
+        )
+        jobs = [
+            partial(iterate, stage, new_scratch(self.graph, flows), thread, self.threads)
+            for thread in range(self.threads)
+        ]
+
+        def once() -> float:
+            moved_bps = team.run(jobs)
+            self.overload.watch(self.now.multiplier)
+            return moved_bps
+
+        try:
+            yield once
+        finally:
+            team.recall()
+
+    def iterate(self) -> float:
+        with self.iterating() as once:
+            return once()
 
     def power_w(self) -> float:
         return float(self.links.power_w(self.now.proposal_bps.sum(axis=1)).sum())
@@ -198,7 +207,7 @@ class AlternatingSteps:
     def imbalance(self) -> float:
         """The violation that the unserved variables do not account for."""
         ends, residual_bps = self.now.ends, self.residual_bps(self.now.proposal_bps)
-        add_unserved(ends, ends.proposal_bps, np.ones(len(residual_bps)), residual_bps)
+        residual_bps[ends.satellite, ends.flow] += ends.sign * ends.proposal_bps
         return self._share_of_demand(residual_bps)
 
     def _share_of_demand(self, residual_bps: Floats) -> float:

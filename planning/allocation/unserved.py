@@ -47,10 +47,13 @@ def new_ends(satellites: int, demands: Demands, flows: Ints, price: Floats) -> E
     )
 
 
-def add_unserved(ends: Ends, rate_bps: Floats, weight: Floats, total: Floats) -> None:
-    """Add the ends' term of (15) to `total`, (satellites, flows), by each satellite's `weight`."""
-    if rate_bps.any():
-        total[ends.satellite, ends.flow] += weight[ends.satellite] * ends.sign * rate_bps
+@helper
+def add_unserved(
+    ends: Ends, rate_bps: Floats, weight: float, total: Floats, satellite: int
+) -> None:
+    """Add the term of (15) for the satellite's ends to its row of `total`, (satellites, flows)."""
+    for end in range(ends.first[satellite], ends.first[satellite + 1]):
+        total[satellite, ends.flow[end]] += weight * ends.sign[end] * rate_bps[end]
 
 
 @helper

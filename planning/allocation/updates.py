@@ -1,9 +1,9 @@
-"""SatFlow-L's updates (18) and (19), each in one pass over memory."""
+"""SatFlow-L's updates (18) and (19), for one satellite."""
 
 from typing import NamedTuple
 
 from planning.arrays import Floats, Ints
-from planning.compiled import kernel
+from planning.compiled import helper, vectorised
 
 
 class Balance(NamedTuple):
@@ -16,23 +16,25 @@ class Balance(NamedTuple):
     share: Floats  # 1 / q, (satellites,)
 
 
-@kernel(fastmath=True, _nrt=False)
+@vectorised
+def _add_row(total: Floats, satellite: int, factor: float, rate_bps: Floats, link: int) -> None:
+    for flow in range(total.shape[1]):
+        total[satellite, flow] += factor * rate_bps[link, flow]
+
+
+@helper
 def add_residual(
-    rate_bps: Floats, balance: Balance, weight: float, total: Floats, kept: float
+    rate_bps: Floats, balance: Balance, factor: float, total: Floats, kept: float, satellite: int
 ) -> None:
-    """Set `total` to `kept` times itself, plus `weight` times (sum of L_j Y_j - b) / q."""
-    for satellite in range(len(total)):
-        factor = weight * balance.share[satellite]
-        for flow in range(total.shape[1]):
-            supply = factor * balance.supply_bps[satellite, flow]
-            total[satellite, flow] = kept * total[satellite, flow] - supply
-        for place in range(balance.first[satellite], balance.first[satellite + 1]):
-            link, signed = balance.links[place], factor * balance.signs[place]
-            for flow in range(total.shape[1]):
-                total[satellite, flow] += signed * rate_bps[link, flow]
+    """Set its row of `total` to `kept` times itself, plus `factor` times (sum of L_j Y_j - b)."""
+    for flow in range(total.shape[1]):
+        supply = factor * balance.supply_bps[satellite, flow]
+        total[satellite, flow] = kept * total[satellite, flow] - supply
+    for place in range(balance.first[satellite], balance.first[satellite + 1]):
+        _add_row(total, satellite, factor * balance.signs[place], rate_bps, balance.links[place])
 
 
-@kernel(fastmath=True, _nrt=False)
+@vectorised
 def relax(rate_bps: Floats, proposal_bps: Floats, sigma: float) -> float:
     """Move each rate `sigma` of the way to its proposal, and return the sum of the moves' sizes."""
     total_bps = 0.0

@@ -11,7 +11,7 @@ import pytest
 from helpers import small
 
 import satemu
-from planning.workers import Team
+from planning.team import Team
 from satemu.packets.compiled import engine as compiled
 from satemu.packets.compiled.runs.store import Store
 from satemu.packets.compiled.runs.tuner import SPELL_S, Tuner
@@ -110,11 +110,11 @@ def test_orbits_worked_out_beside_the_packets_are_the_same_and_worked_out_once(m
     assert set(counted.values()) == {len(results.satellites)}
 
 
-def test_a_team_runs_every_job_and_raises_what_a_worker_raised():
-    done = []
+def test_a_team_raises_what_a_helper_raised():
+    team = Team()
     with pytest.raises(ZeroDivisionError):
-        Team(2).run([lambda: 1 / 0, lambda: done.append(1), lambda: done.append(2)])
-    assert done == [1, 2]
+        team.run([team.recall, lambda: 1 / 0])
+    assert team.run([lambda: "the leader's"]) == "the leader's"
 
 
 def tuned(tuner, hop_s, spells):

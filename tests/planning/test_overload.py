@@ -124,10 +124,13 @@ def test_an_end_that_gives_up_reads_nothing_beyond_two_hops():
 
 
 def test_threads_change_nothing_under_overload():
-    problem = torus_problem(0, 60, 40e6, planes=14, per_plane=14)
-    one, two = (SatFlowL(80, threads=threads).allocate(problem) for threads in (1, 2))
-    assert len(two.state.shares) == 2 and two.state.now.ends.proposal_bps.any()
-    assert one.routes == two.routes
+    problem = torus_problem(0, 110, 40e6, planes=14, per_plane=14)
+    one, *more = (SatFlowL(80, threads=threads).allocate(problem) for threads in (1, 2, 4))
+    assert [own.state.threads for own in more] == [2, 4]
+    assert one.state.now.ends.proposal_bps.any()
+    for own in more:
+        assert np.array_equal(own.state.now.multiplier, one.state.now.multiplier)
+        assert own.routes == one.routes
 
 
 def test_a_stage_after_an_alarm_starts_cold():

@@ -15,6 +15,7 @@ from planning.arrays import Ints
 from planning.compiled import helper, kernel, step
 from planning.intrinsics import publish, published, raise_to
 from planning.pointers import call
+from planning.team import RECALL, await_round, task_in_turn
 from satemu.packets.compiled.kernels.endpoints import room
 from satemu.packets.compiled.kernels.state import NEVER_NS, SERVE_POOLED, Indices, State
 from satemu.packets.compiled.runs.blocks import push
@@ -28,7 +29,6 @@ from satemu.packets.compiled.runs.state import (
     ONWARD,
     OUT_OF_ROOM,
     PAUSED,
-    RECALL,
     SINK,
     SOURCE,
     Runs,
@@ -36,7 +36,6 @@ from satemu.packets.compiled.runs.state import (
 from satemu.packets.engine import Records
 
 LEAD_WINDOWS = 8  # The horizon waits rather than be further ahead of the slowest node.
-PATIENCE = 2**25  # A helper looks so often for a new round, each time in under a nanosecond.
 
 
 @helper
@@ -140,37 +139,24 @@ def _begin_round(state: State, done_ns: int) -> int:
     return runs.begun[0]
 
 
-@helper
-def _await_round(begun: Ints, last: int) -> int:
-    """Spins, because the wait is usually far shorter than the system takes to wake a thread."""
-    for _ in range(PATIENCE):
-        number = published(begun, 0)
-        if published(begun, 1) == RECALL:
-            break
-        if number > last:
-            return number
-    return RECALL
-
-
 @kernel(_nrt=False)
 def run(state: State, thread: int) -> int:
     """Thread 0 leads rounds up to `until_ns`. Helpers stay while rounds keep coming.
 
-    Each thread takes the tasks from its own place onwards, and then those before it. So a task
-    tends to stay on one core. Only thread 0 takes the first. Its own lie upstream, and so it has
-    the least to do once the sources have finished: that is when it may pause.
+    Only thread 0 takes the first task. Its own lie upstream, and so it has the least to do once
+    the sources have finished: that is when it may pause.
     """
     runs, this, number = state.runs, state.runs.round[0], 0 if thread else state.runs.begun[0]
     hand, tasks = runs.hands[thread], len(runs.tasks)
     own = runs.first_tasks[thread]
     while number != RECALL:
         for turn in range(tasks):
-            place = own + turn if own + turn < tasks else tasks - 1 - turn
+            place = task_in_turn(own, turn, tasks)
             if (place or not thread) and raise_to(runs.claimed, place, number):
                 _work(state, hand, runs.tasks[place])
                 publish(runs.finished, place, number)
         if thread:
-            number = _await_round(runs.begun, number)
+            number = await_round(runs.begun, number)
             continue
         done_ns, draining = _end_round(state), this["horizon_ns"] == this["until_ns"]
         if done_ns >= this["until_ns"]:

@@ -68,7 +68,6 @@ HAND = np.dtype(  # what one thread has to itself
 )
 ROUND = np.dtype(fields("i8", "horizon_ns", "window_ns", "until_ns", "least_bytes", "may_pause"))
 DONE, PAUSED, OUT_OF_ROOM = range(3)  # why the first thread has come back
-RECALL = -1  # in place of a round's number
 
 
 class Runs(NamedTuple):
