@@ -2,11 +2,14 @@
 
 import hashlib
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+
+from planning.compiled import cache_folder
 
 HERE = Path(__file__).parents[1]
 # The kernel's own peak for this process: a child's `ru_maxrss` starts from its parent's.
@@ -37,3 +40,11 @@ def measured(
     peak_mb = int(done.stderr.split("VmHWM:")[1].split()[0]) / 1e3
     found = {"wall_s": wall_s, "peak_mb": peak_mb, "tables": tables, "stderr": done.stderr}
     return json.loads(done.stdout) | found
+
+
+def once_compiled(*arguments: str, **options) -> dict:
+    """As `measured`. A run that had to compile is made again, so that no compiling is timed."""
+    kernels = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "kernels")
+    before = set(kernels.rglob("*.nbc"))
+    run = measured(*arguments, **options)
+    return run if set(kernels.rglob("*.nbc")) <= before else measured(*arguments, **options)

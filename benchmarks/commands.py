@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.command import HERE, measured
+from benchmarks.command import HERE, measured, once_compiled
 from benchmarks.report import print_machine, print_table
 
 TURNS, COMPILING_TURNS = 7, 2
@@ -39,16 +39,14 @@ def first_run_s(checkout):
 def beside(other):
     checkouts, names = (other, HERE), ("theirs, s", "ours, s")
     yield row("compiling", names, [[*map(first_run_s, checkouts)] for _ in range(COMPILING_TURNS)])
-    for checkout in checkouts:
-        measured("kuiper_high", "--set=duration_s=5", checkout=checkout)
-    runs = [[measured("kuiper_high", checkout=own) for own in checkouts] for _ in range(TURNS)]
+    runs = [[once_compiled("kuiper_high", checkout=own) for own in checkouts] for _ in range(TURNS)]
     yield row("the main job", names, [[run["wall_s"] for run in turn] for turn in runs])
     packets_s = [[run["timing_s"]["packets"] for run in turn] for turn in runs]
     yield row("its packets", names, packets_s)
 
 
 def on_two_threads(scenario):
-    runs = [[measured(scenario, f"--threads={n}") for n in (1, 2)] for _ in range(TURNS)]
+    runs = [[once_compiled(scenario, f"--threads={n}") for n in (1, 2)] for _ in range(TURNS)]
     assert len({run["tables"] for turn in runs for run in turn}) == 1, "the tables differ"
     turns = [[run["wall_s"] for run in turn] for turn in runs]
     return row(f"`{Path(scenario).stem}`", ("one thread, s", "two, s"), turns)

@@ -8,7 +8,7 @@ import sys
 import time
 from collections import Counter
 
-from benchmarks.command import measured
+from benchmarks.command import once_compiled
 
 # A call within another counts for the inner one's phase alone.
 PHASES = {
@@ -62,7 +62,7 @@ def watch():
 
 
 def time_by_phase(*arguments):
-    run = measured(*arguments, first="from benchmarks.phases import watch; watch()")
+    run = once_compiled(*arguments, first="from benchmarks.phases import watch; watch()")
     spent_s = dict.fromkeys(PHASES, 0.0) | json.loads(run["stderr"].splitlines()[-1])
     spent_s["Starting Python, and the SimPy loop"] = run["wall_s"] - sum(spent_s.values())
     return run, [

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import satemu
-from benchmarks.command import measured
+from benchmarks.command import once_compiled
 from benchmarks.report import print_machine, print_table
 from planning.allocation.link_state import LinkState
 from satemu.emulator.forwarding import Forwarding
@@ -25,11 +25,12 @@ SEEDS = range(1, 6)
 
 def short():
     """The whole command, with its tables and its report."""
-    measured("starlink_web", "--set=duration_s=1")  # So that no compiling is timed.
     rows = []
     for per_s, duration_s in ((166.7, 60), (1667, 60), (1667, 600), (16_670, 60)):
         keys = {"workloads.0.arrivals_per_s": per_s, "duration_s": duration_s}
-        run = measured("starlink_web", *(f"--set={key}={value}" for key, value in keys.items()))
+        run = once_compiled(
+            "starlink_web", *(f"--set={key}={value}" for key, value in keys.items())
+        )
         rows.append(
             {
                 "transfers": f"{run['completion'][-1]['transfers']:,}",

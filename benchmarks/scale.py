@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 import satemu
-from benchmarks.command import measured
+from benchmarks.command import once_compiled
 from benchmarks.report import print_machine, print_table
 from planning.allocation.graph import cheapest_paths, graph_of
 from planning.allocation.problem import Demands
@@ -31,7 +31,7 @@ FAST_TCP += ["access.rate_bps=10e9", "access.queue_packets=40000", "tcp.window_b
 
 def row(label, command, scenario, *settings, threads=1):
     keys = [f"--set={setting}" for setting in settings]
-    run = measured(command, scenario, *keys, f"--threads={threads}")
+    run = once_compiled(command, scenario, *keys, f"--threads={threads}")
     hops = run.get("packets", {}).get("hops")
     keys = {key: parse_value(text) for key, text in (one.split("=", 1) for one in settings)}
     size = estimate_size(Forecast(satemu.load_scenario(scenario, keys)), hops and "compiled")
