@@ -6,7 +6,7 @@ import numpy as np
 
 from planning.allocation.problem import AllocationProblem, Demands
 from planning.arrays import Bools, Floats, Ints
-from planning.compiled import helper, kernel
+from planning.compiled import helper, kernel, step
 
 QUEUE_LAPS = 3  # A search looks at each satellite so often, on average, before it takes to a heap.
 QUEUE_SATELLITES = 5000  # With more, it begins with the heap.
@@ -83,7 +83,7 @@ def _remove_first(costs: Floats, nodes: Ints, size: int) -> None:
         _rise(costs, nodes, place, costs[size], nodes[size])
 
 
-@helper
+@step
 def _settle(graph: Graph, weight: Floats, search: Search, head: int, tail: int, goals: int) -> None:
     """Dijkstra's algorithm, from the satellites that wait in this part of the ring."""
     costs, nodes, size = search.heap_cost, search.heap_node, 0

@@ -13,7 +13,7 @@ from planning.allocation.problem import Links
 from planning.allocation.unserved import add_unserved
 from planning.allocation.updates import Balance, add_residual, relax
 from planning.arrays import Floats, Ints
-from planning.compiled import helper, kernel
+from planning.compiled import kernel, step
 from planning.intrinsics import publish, published, raise_to
 from planning.team import LINE, RECALL, apart, await_round, task_in_turn
 
@@ -45,14 +45,14 @@ def new_tasks(satellites: int, begun: Ints) -> Tasks:
     return Tasks(begun, apart(words, np.int64), apart(words, np.int64), apart(words))
 
 
-@helper
+@step
 def _find_imbalance(stage: Stage, satellite: int) -> None:
     now, share = stage.now, stage.balance.share[satellite]
     add_residual(now.rate_bps, stage.balance, share, now.imbalance_bps, 0.0, satellite)
     add_unserved(now.ends, now.ends.unserved_bps, share, now.imbalance_bps, satellite)
 
 
-@helper
+@step
 def _update(stage: Stage, satellite: int) -> float:
     """Its multipliers by (18), and its variables by (19). Returns how far those moved."""
     now, ends, graph = stage.now, stage.now.ends, stage.graph
@@ -67,7 +67,7 @@ def _update(stage: Stage, satellite: int) -> float:
     return moved_bps
 
 
-@helper
+@step
 def _work(stage: Stage, scratch: Scratch, phase: int, task: int) -> None:
     first, moved_bps = task * SATELLITES_PER_TASK, 0.0
     for satellite in range(first, min(first + SATELLITES_PER_TASK, len(stage.now.stiffness))):

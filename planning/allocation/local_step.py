@@ -9,7 +9,7 @@ from planning.allocation.graph import Graph
 from planning.allocation.problem import Links
 from planning.allocation.unserved import Ends, aim, give_up
 from planning.arrays import Floats, Ints
-from planning.compiled import helper, vectorised
+from planning.compiled import helper, step, vectorised
 from planning.team import apart
 
 ARMIJO_SLOPE = 1e-4
@@ -158,7 +158,7 @@ def _project_row(scratch: Scratch, row: int, live: int, length: float, most_bps:
         shift_bps += max((load_bps - most_bps) / positive, 1e-12 * shift_bps)
 
 
-@vectorised
+@step
 def _gradient(links: Links, own: Ints, rho: float, scratch: Scratch, live: int) -> None:
     """Of (17), at the point."""
     for column in range(live):
@@ -199,14 +199,14 @@ def _power_above_tangent_w(doubling_bps: float, price: float, added_bps: float) 
     return price / growth * (math.expm1(growth * added_bps) - growth * added_bps)
 
 
-@vectorised
+@step
 def _armijo_step(
-    links: Links, own: Ints, setting: Setting, scratch: Scratch, live: int, step: int
+    links: Links, own: Ints, setting: Setting, scratch: Scratch, live: int, turn: int
 ) -> float:
     """Leave an accepted projected step in the trial, and return the projected gradient's size."""
     # The penalty's curvatures are the whole multiples of rho up to degree + 1. Starting the
     # search from each one's inverse in turn removes them one by one.
-    length = 1 / (setting.rho * (len(own) + 1 - step % (len(own) + 1)))
+    length = 1 / (setting.rho * (len(own) + 1 - turn % (len(own) + 1)))
     for _ in range(MAX_HALVINGS):
         above_w = 0.0
         for row, link in enumerate(own):
@@ -235,9 +235,9 @@ def _descend(
     live: int,
 ) -> None:
     enough_bps = setting.tolerance_bps
-    for step in range(setting.steps):
+    for turn in range(setting.steps):
         _gradient(links, own, setting.rho, scratch, live)
-        size_bps = _armijo_step(links, own, setting, scratch, live, step)
+        size_bps = _armijo_step(links, own, setting, scratch, live, turn)
         for row in range(len(own)):
             scratch.load_bps[0, row] = scratch.load_bps[1, row]
             for column in range(live):
@@ -248,7 +248,7 @@ def _descend(
         enough_bps = max(enough_bps, ENOUGH * size_bps)
 
 
-@helper
+@step
 def propose(
     graph: Graph, links: Links, now: Iterate, setting: Setting, scratch: Scratch, satellite: int
 ) -> None:
